@@ -1,0 +1,1 @@
+"""The signal processing, one folder a subject."""

@@ -1,0 +1,24 @@
+"""The binary symmetric channel."""
+
+import math
+
+import numpy as np
+
+from ...runtime import BITS, LLR, Batch, Block, Port, parameter
+from ...runtime.ports import Array
+from ..kernels.quantise import CERTAIN
+
+
+class BinarySymmetric(Block):
+    """Flips each bit independently. `out` has the bits, and `llr` their LLRs for a decoder."""
+
+    crossover: float = parameter("The chance of a flip.", ge=0, le=1)
+
+    inputs = (Port("in", BITS),)
+    outputs = (Port("out", BITS, optional=True), Port("llr", LLR, optional=True))
+
+    def work(self, batch: Batch, bits: Array) -> tuple[Array, Array]:
+        p = self.crossover
+        received = bits ^ (batch.rng.random(bits.shape) < p)
+        size = math.log1p(-p) - math.log(p) if 0 < p < 1 else CERTAIN * (1 - 2 * p)
+        return received, np.float32(size) - np.float32(2 * size) * received

@@ -1,0 +1,104 @@
+"""Channels that add Gaussian noise, and the ways to state its level."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...runtime import COMPLEX, REAL, Batch, Block, Port, RunError, Signal, parameter
+from ...runtime.ports import Array
+from ..kernels.random import add_gaussian
+
+# Energy is summed in whole units, so that the total does not depend on the order of the batches.
+_ENERGY_UNIT = 2.0**-60
+
+
+class Awgn(Block):
+    """Adds white Gaussian noise: y = x + z.
+
+    Give one of the four levels. Each assumes symbols of unit power, and the summary shows the
+    power that was measured. The variance is added to the tag `noise_var`.
+    """
+
+    snr_db: float | None = parameter("1 / noise_var.", default=None, ge=-100)
+    ebn0_db: float | None = parameter("Per information bit.", default=None, ge=-100)
+    esn0_db: float | None = parameter("Per symbol.", default=None, ge=-100)
+    noise_var: float | None = parameter(
+        "The mean of |z|^2 in a sample.", default=None, ge=0, le=1e10
+    )
+
+    inputs = (Port("in", REAL, COMPLEX),)
+    outputs: ClassVar[tuple[Port, ...]] = (Port("out", REAL, COMPLEX),)
+
+    def configure(self, signal: Signal) -> Any:
+        self._axes = 2 if signal.kind == COMPLEX else 1
+        # Each level is snr_db plus an offset, since N0 is twice the variance on one axis.
+        offsets = {"snr_db": 0.0, "esn0_db": _decibels(self._axes / 2)}
+        if information := signal.facts.get("information_bits"):
+            symbols_per_bit = signal.length * signal.rounds / information
+            offsets["ebn0_db"] = offsets["esn0_db"] + _decibels(symbols_per_bit)
+        names = ("snr_db", "ebn0_db", "esn0_db", "noise_var")
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        if len(given) != 1:
+            found = " and ".join(given) or "none"
+            raise ValueError(f"set exactly one of {', '.join(names)}; it has {found}")
+        ((name, value),) = given.items()
+        if name == "noise_var":
+            self._variance, snr_db = value, -_decibels(value)
+        elif name in offsets:
+            snr_db = value - offsets[name]
+            self._variance = 10 ** (-snr_db / 10)
+        else:
+            raise ValueError("its input carries no count of information bits; set snr_db instead")
+        levels = {name: snr_db + offset for name, offset in offsets.items()}
+        self._levels = levels | {"noise_var": self._variance} | given
+        self._sigma = math.sqrt(self._variance / self._axes)
+        self._energy = self._samples = 0
+        return signal
+
+    def warm_up(self, samples: Array) -> None:
+        add_gaussian(samples.view(np.float32), 0.0, 0)
+
+    def work(self, batch: Batch, samples: Array) -> Any:
+        noisy, energy = self._add_noise(batch, samples)
+        self._measure(energy, samples.size)
+        return noisy
+
+    def report(self) -> dict[str, Any]:
+        power = self._energy * _ENERGY_UNIT / self._samples if self._samples else None
+        return {"mean_power": power, **self._levels}
+
+    def _add_noise(self, batch: Batch, samples: Array) -> tuple[Array, float]:
+        batch.tags["noise_var"] = batch.tags.get("noise_var", 0.0) + self._variance
+        if self._axes == 1:
+            return add_gaussian(samples, self._sigma, batch.key)
+        noisy, energy = add_gaussian(samples.view(np.float32), self._sigma, batch.key)
+        return noisy.view(np.complex64), energy
+
+    def _measure(self, energy: float, count: int) -> None:
+        if not math.isfinite(energy):
+            raise RunError("its input has samples that are infinite or not a number")
+        self._energy += int(energy / _ENERGY_UNIT)
+        self._samples += count
+
+
+class BurstyNoise(Awgn):
+    """Adds white noise, and now and then a burst: y = x + z + w.
+
+    Each sample is hit independently. The receiver is told only of z.
+    """
+
+    burst_probability: float = parameter("The chance of a hit.", default=0.05, ge=0, le=1)
+    burst_noise_var: float = parameter("The mean of |w|^2 in a hit.", default=10.0, ge=0, le=1e10)
+
+    def work(self, batch: Batch, samples: Array) -> Array:
+        noisy: Array = super().work(batch, samples)
+        hit = np.flatnonzero(batch.rng.random(noisy.size) < self.burst_probability)
+        bursts = batch.rng.standard_normal(len(hit) * self._axes, np.float32)
+        bursts *= math.sqrt(self.burst_noise_var / self._axes)
+        noisy.ravel()[hit] += bursts.view(noisy.dtype)
+        return noisy
+
+
+def _decibels(ratio: float) -> float:
+    return 10 * math.log10(ratio) if ratio else -math.inf

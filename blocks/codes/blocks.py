@@ -1,0 +1,54 @@
+"""The encoder block, and what every decoder block shares."""
+
+from ...runtime import BITS, LLR, Batch, Block, Port, Signal, parameter
+from ...runtime.ports import Array
+from .code import Code, Decoder
+
+
+def expect_length(signal: Signal, length: int, name: str) -> None:
+    """Refuse frames that do not have the code's length."""
+    if signal.length != length or signal.rounds != 1:
+        advice = "give the encoder and the decoder the same code"
+        if name == "k":
+            advice = f"give the source length = {length}"
+        raise ValueError(f"its input is {signal} but the code has {name} = {length}; {advice}")
+
+
+class Encoder(Block):
+    """Encodes each frame of k bits into n."""
+
+    code: Code = parameter('The code, as "@name".')
+
+    inputs = (Port("in", BITS),)
+    outputs = (Port("out", BITS),)
+
+    def configure(self, signal: Signal) -> Signal:
+        expect_length(signal, self.code.k, "k")
+        return signal.but(length=self.code.n)
+
+    def warm_up(self, bits: Array) -> None:
+        self.code.encode(bits)
+
+    def work(self, batch: Batch, bits: Array) -> Array:
+        return self.code.encode(bits)
+
+
+class DecoderBlock(Block):
+    """A block around the `Decoder` that `build` makes."""
+
+    inputs = (Port("in", LLR),)
+    outputs = (Port("out", BITS),)
+
+    def build(self) -> Decoder:
+        raise NotImplementedError
+
+    def configure(self, signal: Signal) -> Signal:
+        self._decoder = self.build()
+        expect_length(signal, self._decoder.code.n, "n")
+        return signal.but(kind=BITS, length=self._decoder.code.k)
+
+    def warm_up(self, llr: Array) -> None:
+        self._decoder.decode(llr)
+
+    def work(self, batch: Batch, llr: Array) -> Array:
+        return self._decoder.decode(llr)

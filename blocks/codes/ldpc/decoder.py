@@ -1,0 +1,69 @@
+"""Belief propagation on an LDPC code."""
+
+from typing import Literal
+
+import numpy as np
+
+from ....runtime.errors import unknown
+from ....runtime.parameters import choices
+from ....runtime.ports import Array
+from ...kernels.arrays import scratch
+from ...kernels.simd import WIDTH
+from ..code import Decoder
+from .code import LdpcCode
+from .propagation import Graph, Memory, min_sum_decoder, sum_product_decoder
+
+Algorithm = Literal["min_sum", "sum_product"]
+Schedule = Literal["layered", "flooding"]
+
+
+class LdpcDecoder(Decoder):
+    """Min-sum in int8 with messages times `scale`, or sum-product in float32.
+
+    The layered schedule takes the rows in order and needs about half the iterations of flooding.
+    With `early_stop`, a frame's bits are fixed after the first iteration that satisfies every
+    check. `scale` is rounded to a multiple of 1/32.
+    """
+
+    code: LdpcCode
+
+    def __init__(
+        self,
+        code: LdpcCode,
+        *,
+        algorithm: Algorithm = "min_sum",
+        schedule: Schedule = "layered",
+        iterations: int = 20,
+        scale: float = 0.875,
+        early_stop: bool = True,
+    ) -> None:
+        for name, value, kind in ("algorithm", algorithm, Algorithm), ("schedule", schedule, Schedule):
+            if value not in choices(kind):
+                raise ValueError(unknown(name, value, choices(kind)))
+        if iterations < 1:
+            raise ValueError(f"iterations should be 1 or more, not {iterations}")
+        if not 1 / 32 <= scale <= 1:
+            raise ValueError(f"scale should be from 1/32 to 1, not {scale}")
+        self.code = code
+        self._kernel = min_sum_decoder if algorithm == "min_sum" else sum_product_decoder
+        self._settings = (int(iterations), schedule == "flooding", bool(early_stop), float(scale))
+        matrix = code._matrix
+        dtype = np.dtype(np.int8 if algorithm == "min_sum" else np.float32)
+        lanes = WIDTH // dtype.itemsize
+        self._graph = Graph(
+            matrix.starts, matrix.columns * lanes, code.sent_columns, code.information_columns
+        )
+        posterior = scratch(dtype, matrix.width, lanes)
+        self._memory = Memory(
+            rows=scratch(dtype, lanes, code.n),
+            received=scratch(dtype, code.n, lanes),
+            channel=scratch(dtype, matrix.width, lanes),
+            posterior=posterior,
+            beliefs=scratch(dtype, matrix.width, lanes) if schedule == "flooding" else posterior,
+            check_to_variable=scratch(dtype, len(matrix.columns), lanes),
+            row=scratch(dtype, 3 * max(map(len, matrix.rows), default=0), lanes),
+            decided=scratch(np.uint8, code.k, WIDTH),
+        )
+
+    def _decode(self, llr: Array, messages: Array) -> None:
+        self._kernel(llr, self._graph, self._memory, *self._settings, messages)

@@ -1,0 +1,59 @@
+"""A sparse parity-check matrix."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ....runtime.ports import Array
+
+MAX_COLUMNS = 1 << 17
+MAX_ROWS = 1 << 17
+MAX_ONES = 1 << 22
+
+
+def check_size(columns: int, rows: int, ones: int = 0) -> None:
+    """Raise `ValueError` for a matrix beyond the limits."""
+    for what, count, limit in (
+        ("columns", columns, MAX_COLUMNS),
+        ("rows", rows, MAX_ROWS),
+        ("ones", ones, MAX_ONES),
+    ):
+        if count > limit:
+            raise ValueError(f"the matrix has {count:,} {what}, and the limit is {limit:,}")
+
+
+class Matrix:
+    """Row r has its ones in `columns[starts[r]:starts[r + 1]]`, in rising order."""
+
+    def __init__(self, width: int, rows: Iterable[Iterable[int]]) -> None:
+        self.width = width
+        self.rows = [sorted(map(int, row)) for row in rows]
+        self.starts = np.cumsum([0, *map(len, self.rows)]).astype(np.uint32)
+        check_size(width, len(self.rows), int(self.starts[-1]))
+        self.columns = np.fromiter(itertools.chain.from_iterable(self.rows), np.int32)
+
+    @classmethod
+    def lifted(cls, shifts: Sequence[Sequence[int]], lifting: int) -> "Matrix":
+        """A quasi-cyclic matrix. Shift s puts row r's one at (r + s) mod Z; -1 is a zero block."""
+        blocks = [[(j, shift) for j, shift in enumerate(row) if shift >= 0] for row in shifts]
+        check_size(len(shifts[0]) * lifting, len(shifts) * lifting, sum(map(len, blocks)) * lifting)
+        rows = (
+            [j * lifting + (r + shift) % lifting for j, shift in row]
+            for row in blocks
+            for r in range(lifting)
+        )
+        return cls(len(shifts[0]) * lifting, rows)
+
+    def transposed_rows(self) -> list[list[int]]:
+        """For each column, the rows that have a one in it."""
+        found: list[list[int]] = [[] for _ in range(self.width)]
+        for index, row in enumerate(self.rows):
+            for column in row:
+                found[column].append(index)
+        return found
+
+    def dense(self) -> Array:
+        matrix = np.zeros((len(self.rows), self.width), np.uint8)
+        matrix[np.repeat(np.arange(len(self.rows)), np.diff(self.starts)), self.columns] = 1
+        return matrix

@@ -1,0 +1,244 @@
+"""The LDPC decoding kernels: 32 frames at once in int8, or 8 in float32.
+
+Both schedules are one sweep over the rows that reads `beliefs` and adds the new messages to
+`posterior`. Flooding starts the second from the channel; in layered they are the same array.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....runtime.ports import Array
+from ...kernels.elementary import exp, log
+from ...kernels.jit import inlined, kernel
+from ...kernels.quantise import CERTAIN, quantise
+from ...kernels.simd import (
+    WIDTH,
+    add_saturating,
+    convert,
+    lane_mask,
+    load,
+    load_lanes,
+    multiply_add,
+    reinterpret,
+    select,
+    splat,
+    store,
+    subtract_saturating,
+)
+from ...kernels.transpose import from_lanes, to_lanes
+
+# Where a frame's typical LLR lands among the 127 levels of int8, and the caps on the channel and
+# on one check's message, which leave a belief room to hear several checks.
+_LEVEL = 12.0
+_CHANNEL_LIMIT = 100
+_MESSAGE_LIMIT = 63
+_FLOATS = WIDTH // 4
+
+
+class Graph(NamedTuple):
+    """Row r meets the columns whose vectors begin at `offsets[starts[r]:starts[r + 1]]`."""
+
+    starts: Array
+    offsets: Array
+    sent: Array
+    information: Array
+
+
+class Memory(NamedTuple):
+    """Scratch. `rows` is `[frame, position]` and the rest are `[position, frame]`."""
+
+    rows: Array
+    received: Array
+    channel: Array
+    posterior: Array
+    beliefs: Array
+    check_to_variable: Array
+    row: Array
+    decided: Array
+
+
+@kernel
+def min_sum_decoder(
+    llr: Array,
+    graph: Graph,
+    memory: Memory,
+    iterations: int,
+    flooding: bool,
+    early_stop: bool,
+    scale: float,
+    messages: Array,
+) -> None:
+    for first in range(0, len(llr), WIDTH):
+        quantise(llr, first, _LEVEL, _CHANNEL_LIMIT, memory.rows)
+        to_lanes(memory.rows, 0, memory.received)
+        pending = _begin(graph, memory)
+        for iteration in range(1, iterations + 1):
+            _turn_over(memory, flooding)
+            _min_sum_sweep(graph, memory, flooding, round(scale * 32))
+            if early_stop or iteration == iterations:
+                pending = _settle(graph, memory, pending, iteration == iterations, 0)
+                if not lane_mask(pending):
+                    break
+        from_lanes(memory.decided, messages, first)
+
+
+@kernel
+def sum_product_decoder(
+    llr: Array,
+    graph: Graph,
+    memory: Memory,
+    iterations: int,
+    flooding: bool,
+    early_stop: bool,
+    scale: float,
+    messages: Array,
+) -> None:
+    for group in range(0, len(llr), WIDTH):
+        for first in range(group, min(group + WIDTH, len(llr)), _FLOATS):
+            if first + _FLOATS > len(llr):
+                _fill(memory.received, 0)
+            to_lanes(llr, first, memory.received)
+            for start in range(0, memory.received.size, _FLOATS):
+                value = load(memory.received, start)
+                store(memory.received, start, min(max(value, -CERTAIN), CERTAIN))
+            pending = _begin(graph, memory)
+            for iteration in range(1, iterations + 1):
+                _turn_over(memory, flooding)
+                _sum_product_sweep(graph, memory, flooding)
+                if early_stop or iteration == iterations:
+                    last = iteration == iterations
+                    pending = _settle(graph, memory, pending, last, first - group)
+                    if not lane_mask(pending):
+                        break
+        from_lanes(memory.decided, messages, group)
+
+
+@inlined
+def _min_sum_sweep(graph: Graph, memory: Memory, flooding: bool, thirty_seconds: int) -> None:
+    """A belief may saturate. The message kept is what was really added, so it comes off again."""
+    offsets, posterior, row = graph.offsets, memory.posterior, memory.row
+    beliefs, check_to_variable = memory.beliefs, memory.check_to_variable
+    for check in range(len(graph.starts) - 1):
+        start, stop = np.uint64(graph.starts[check]), np.uint64(graph.starts[check + 1])
+        parity = splat(0, posterior)
+        # Unsigned, so that the magnitude of -128 is large.
+        least = second = reinterpret(splat(_MESSAGE_LIMIT, posterior), np.uint8)
+        for edge in range(start, stop):
+            old = load(check_to_variable, np.int64(edge) * WIDTH)
+            value = subtract_saturating(load(beliefs, offsets[edge]), old)
+            store(row, np.int64(edge - start) * WIDTH, value)
+            parity ^= value
+            magnitude = reinterpret(abs(value), np.uint8)
+            second = min(second, max(least, magnitude))
+            least = min(least, magnitude)
+        for_others, for_least = _scaled(least, thirty_seconds), _scaled(second, thirty_seconds)
+        for edge in range(start, stop):
+            value = load(row, np.int64(edge - start) * WIDTH)
+            size = select(reinterpret(abs(value), np.uint8) == least, for_least, for_others)
+            message = select((value ^ parity) < 0, -size, size)
+            before = load(posterior, offsets[edge]) if flooding else value
+            after = add_saturating(before, message)
+            store(posterior, offsets[edge], after)
+            store(check_to_variable, np.int64(edge) * WIDTH, after - before)
+
+
+@inlined
+def _scaled(magnitude: Any, thirty_seconds: int) -> Any:
+    """Bytes times a fraction, rounded. Even and odd bytes are multiplied apart as uint16."""
+    pairs = reinterpret(magnitude, np.uint16)
+    even = ((pairs & 0xFF) * thirty_seconds + 15) >> 5
+    odd = (((pairs >> 8) * thirty_seconds + 15) << 3) & 0xFF00
+    return reinterpret(even | odd, np.int8)
+
+
+@inlined
+def _sum_product_sweep(graph: Graph, memory: Memory, flooding: bool) -> None:
+    """Works on p, the chance that a sign is wrong, which keeps its precision where tanh is 1."""
+    offsets, posterior, row = graph.offsets, memory.posterior, memory.row
+    beliefs, check_to_variable = memory.beliefs, memory.check_to_variable
+    zero = splat(0, posterior)
+    for check in range(len(graph.starts) - 1):
+        start, stop = np.int64(graph.starts[check]), np.int64(graph.starts[check + 1])
+        parity, earlier = reinterpret(zero, np.int32), zero
+        for edge in range(start, stop):
+            slot = 3 * (edge - start) * _FLOATS
+            value = load(beliefs, offsets[np.uint64(edge)]) - load(check_to_variable, edge * _FLOATS)
+            wrong = 1.0 / (1.0 + exp(min(abs(value), 40.0)))
+            store(row, slot, value)
+            store(row, slot + _FLOATS, wrong)
+            store(row, slot + 2 * _FLOATS, earlier)
+            parity ^= reinterpret(value, np.int32)
+            earlier = _one_of(earlier, wrong)
+        later = zero
+        for edge in range(stop - 1, start - 1, -1):
+            slot, offset = 3 * (edge - start) * _FLOATS, offsets[np.uint64(edge)]
+            value = load(row, slot)
+            wrong = max(_one_of(load(row, slot + 2 * _FLOATS), later), 1e-18)
+            later = _one_of(later, load(row, slot + _FLOATS))
+            size = reinterpret(log((1.0 - wrong) / wrong), np.int32)
+            sign = (reinterpret(value, np.int32) ^ parity) & -(1 << 31)
+            message = reinterpret(size ^ sign, np.float32)
+            store(posterior, offset, (load(posterior, offset) if flooding else value) + message)
+            store(check_to_variable, edge * _FLOATS, message)
+
+
+@inlined
+def _one_of(p: Any, q: Any) -> Any:
+    """The chance that exactly one of two independent events happens."""
+    return multiply_add(p, multiply_add(q, -2.0, 1.0), q)
+
+
+@inlined
+def _begin(graph: Graph, memory: Memory) -> Any:
+    """Set the beliefs from what was received, and return a mask of every lane."""
+    lanes = WIDTH // memory.channel.itemsize
+    _fill(memory.channel, 0)
+    _fill(memory.check_to_variable, 0)
+    for position in range(len(graph.sent)):
+        offset = graph.sent[position] * lanes
+        heard = load(memory.received, position * lanes)
+        store(memory.channel, offset, add_saturating(load(memory.channel, offset), heard))
+    _copy(memory.channel, memory.posterior)
+    return splat(0, memory.channel) == 0
+
+
+@inlined
+def _turn_over(memory: Memory, flooding: bool) -> None:
+    if flooding:
+        _copy(memory.posterior, memory.beliefs)
+        _copy(memory.channel, memory.posterior)
+
+
+@inlined
+def _settle(graph: Graph, memory: Memory, pending: Any, last: bool, first_lane: int) -> Any:
+    """Decide the pending frames that satisfy every check (all, if `last`). Return the rest."""
+    posterior = memory.posterior
+    failing = pending ^ pending
+    for check in range(0 if last else len(graph.starts) - 1):
+        odd = pending ^ pending
+        for edge in range(np.uint64(graph.starts[check]), np.uint64(graph.starts[check + 1])):
+            odd ^= load(posterior, graph.offsets[edge]) < 0
+        failing |= odd & pending
+        if check & 15 == 15 and lane_mask(failing) == lane_mask(pending):
+            return pending
+    settled = pending ^ failing
+    if lane_mask(settled):
+        lanes = WIDTH // posterior.itemsize
+        for position in range(len(graph.information)):
+            bit = convert(load(posterior, graph.information[position] * lanes) < 0, np.uint8)
+            place = position * WIDTH + first_lane
+            store(memory.decided, place, select(settled, bit, load_lanes(memory.decided, place, bit)))
+    return failing
+
+
+@inlined
+def _fill(array: Array, value: int) -> None:
+    for start in range(0, array.size, WIDTH // array.itemsize):
+        store(array, start, splat(value, array))
+
+
+@inlined
+def _copy(source: Array, target: Array) -> None:
+    for start in range(0, source.size, WIDTH // source.itemsize):
+        store(target, start, load(source, start))

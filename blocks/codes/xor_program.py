@@ -1,0 +1,71 @@
+"""A linear encoder as a list of XORs, run on 32 frames at once."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...runtime.ports import Array
+from ..kernels.arrays import scratch
+from ..kernels.jit import kernel
+from ..kernels.simd import WIDTH, load, splat, store
+from ..kernels.transpose import from_lanes, to_lanes
+
+Step = tuple[int, Sequence[int]]
+
+
+class XorProgram:
+    """Puts a message in the cells `inputs`, runs `steps`, and reads the cells `outputs`.
+
+    A step `(target, sources)` sets one cell to the XOR of others. A cell is set before it is read.
+    """
+
+    def __init__(
+        self, cells: int, inputs: Sequence[int], steps: Sequence[Step], outputs: Sequence[int]
+    ) -> None:
+        self._cells = cells
+        self._inputs = np.array(inputs, np.int32)
+        self._outputs = np.array(outputs, np.int32)
+        self._targets = np.array([target for target, _ in steps], np.int32)
+        self._starts = np.cumsum([0, *(len(sources) for _, sources in steps)])
+        self._sources = np.fromiter(itertools.chain.from_iterable(s for _, s in steps), np.int32)
+
+    def run(self, messages: Array, codewords: Array) -> None:
+        _linear_encoder(
+            messages,
+            self._inputs,
+            self._targets,
+            self._starts,
+            self._sources,
+            self._outputs,
+            scratch(np.uint8, self._cells, WIDTH),
+            scratch(np.uint8, max(len(self._inputs), len(self._outputs)), WIDTH),
+            codewords,
+        )
+
+
+@kernel
+def _linear_encoder(
+    messages: Array,
+    inputs: Array,
+    targets: Array,
+    starts: Array,
+    sources: Array,
+    outputs: Array,
+    cells: Array,
+    lanes: Array,
+    codewords: Array,
+) -> None:
+    """`cells` and `lanes` are `[position, frame]`, one bit to a byte."""
+    for first in range(0, len(messages), WIDTH):
+        to_lanes(messages, first, lanes)
+        for position in range(len(inputs)):
+            store(cells, inputs[position] * WIDTH, load(lanes, position * WIDTH))
+        for step in range(len(targets)):
+            value = splat(0, cells)
+            for index in range(np.uint64(starts[step]), np.uint64(starts[step + 1])):
+                value ^= load(cells, sources[index] * WIDTH)
+            store(cells, targets[step] * WIDTH, value)
+        for position in range(len(outputs)):
+            store(lanes, position * WIDTH, load(cells, outputs[position] * WIDTH))
+        from_lanes(lanes, codewords, first)

@@ -1,0 +1,101 @@
+"""A feedback code's two ends in a flowgraph."""
+
+from collections.abc import Generator
+from typing import Literal
+
+import numpy as np
+
+from ...runtime import BITS, REAL, Answer, Batch, Block, Port, RunError, Shared, Signal, parameter
+from ...runtime.ports import Array
+from ..codes.blocks import expect_length
+from .code import Feedback, FeedbackCode
+from .linear import ChanceLove, SchalkwijkKailath
+
+
+def expect_rounds(signal: Signal, code: FeedbackCode) -> None:
+    """Refuse samples that do not come in the code's rounds."""
+    if (signal.length, signal.rounds) != (code.width, code.rounds):
+        expected = signal.but(length=code.width, rounds=code.rounds)
+        raise ValueError(f"its input is {signal} but the code sends {expected}")
+
+
+class SharedFeedbackCode(Shared):
+    """A feedback code, designed for the given forward and feedback noise."""
+
+    scheme: Literal["chance_love", "schalkwijk_kailath"] = parameter("The scheme.")
+    k: int = parameter("Bits in a message.", default=6, ge=1, le=1 << 16)
+    n: int = parameter("Real channel uses for a message.", default=18, ge=1, le=1 << 20)
+    snr_db: float = parameter("The forward SNR to design for.", ge=-100)
+    feedback_noise_var: float = parameter(
+        "The feedback noise to design for.", default=0.0, ge=0, le=1e10
+    )
+    pam_bits: int | None = parameter("Bits in a PAM symbol; by default, the best.", default=None)
+
+    def build(self) -> FeedbackCode:
+        scheme = ChanceLove if self.scheme == "chance_love" else SchalkwijkKailath
+        return scheme(
+            self.k,
+            self.n,
+            snr_db=min(self.snr_db, 100),
+            feedback_noise_var=self.feedback_noise_var,
+            pam_bits=self.pam_bits,
+        )
+
+
+class FeedbackEncoder(Block):
+    """Sends a feedback code's raw symbols round by round, each after the last one's feedback.
+
+    A `power_normaliser` with the same code must follow it.
+    """
+
+    code: FeedbackCode = parameter('The code, as "@name".')
+
+    inputs = (Port("in", BITS), Port("feedback", REAL, feedback=True))
+    outputs = (Port("out", REAL),)
+
+    def configure(self, signal: Signal) -> Signal:
+        expect_length(signal, self.code.k, "k")
+        return signal.but(
+            kind=REAL, length=self.code.width, rounds=self.code.rounds, facts={"raw": 1}
+        )
+
+    def warm_up(self, bits: Array) -> None:
+        self.code.simulate(bits, snr_db=0.0)
+
+    def work(self, batch: Batch, bits: Array) -> Generator[Array, Answer, None]:
+        transmission = self.code.transmit(bits)
+        feedback: Feedback = None
+        for round_ in range(self.code.rounds):
+            samples, tags = yield transmission.send(feedback)
+            about = tags.get("echo_of", round_)
+            if about > round_ or len(samples) != len(bits):
+                raise RunError(f"the answer to round {round_} does not fit what was sent")
+            feedback = (about, samples) if about >= 0 else None
+
+
+class FeedbackDecoder(Block):
+    """Collects the rounds of each frame, and decodes after the last."""
+
+    code: FeedbackCode = parameter('The code, as "@name".')
+
+    inputs = (Port("in", REAL),)
+    outputs = (Port("out", BITS),)
+
+    def configure(self, signal: Signal) -> Signal:
+        expect_rounds(signal, self.code)
+        if signal.facts.get("raw"):
+            raise ValueError(
+                "it would receive the encoder's raw symbols; put a power_normaliser with the "
+                "same code after the encoder"
+            )
+        self._received: dict[int, list[Array]] = {}
+        return signal.but(kind=BITS, length=self.code.k, rounds=1)
+
+    def warm_up(self, samples: Array) -> None:
+        self.code.decode(np.tile(samples, self.code.rounds))
+
+    def work(self, batch: Batch, samples: Array) -> Array | None:
+        self._received.setdefault(batch.number, []).append(samples)
+        if batch.round < self.code.rounds - 1:
+            return None
+        return self.code.decode(np.concatenate(self._received.pop(batch.number), axis=1))

@@ -1,0 +1,190 @@
+"""Linear feedback codes: Schalkwijk and Kailath (1966), and Chance and Love (2011).
+
+A PAM symbol t is sent over N rounds as x = g t + F w, where w is the feedback minus what was
+sent and F is strictly lower triangular. The receiver estimates t as q . y. The two schemes differ
+only in g, F and q.
+"""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr
+
+from ...runtime.ports import Array
+from ..kernels.arrays import read_only
+from ..kernels.jit import kernel
+from .code import FeedbackCode, Transmission
+
+MAX_ROUNDS = 256
+# An estimate is a float64, and must resolve the spacing of the points with room to spare.
+MAX_PAM_BITS = 40
+
+
+class LinearFeedbackCode(FeedbackCode):
+    """`k` bits as Gray PAM symbols of `pam_bits` each, which share `n` uses and go side by side.
+
+    It is designed for one forward SNR and feedback noise, at unit mean power. Without
+    `pam_bits` it takes the size with the lowest block error rate.
+    """
+
+    def __init__(
+        self,
+        k: int,
+        n: int,
+        *,
+        snr_db: float,
+        feedback_noise_var: float = 0.0,
+        pam_bits: int | None = None,
+    ) -> None:
+        if min(k, n) < 1 or not abs(snr_db) <= 100 or not 0 <= feedback_noise_var <= 1e10:
+            raise ValueError(
+                "k and n should be 1 or more, snr_db from -100 to 100, and feedback_noise_var "
+                f"from 0 to 1e10; they are {k}, {n}, {snr_db} and {feedback_noise_var}"
+            )
+        sizes = [
+            bits
+            for bits in range(1, min(k, MAX_PAM_BITS) + 1)
+            if k % bits == 0 and n * bits % k == 0 and n * bits // k <= MAX_ROUNDS
+        ]
+        if not sizes:
+            raise ValueError(
+                f"k = {k} and n = {n} do not split evenly into PAM symbols of at most "
+                f"{MAX_PAM_BITS} bits and {MAX_ROUNDS} uses; try n = "
+                f"{k * min(max(1, round(n / k)), MAX_ROUNDS)}"
+            )
+        if pam_bits not in (None, *sizes):
+            raise ValueError(f"for k = {k} and n = {n}, pam_bits is one of {sizes}, not {pam_bits}")
+        self.k, self.n = k, n
+        self._noise_var = 10 ** (-snr_db / 10)
+        self._feedback_noise_var = feedback_noise_var
+        self.pam_bits = pam_bits or min(sizes, key=self._log_union_bound)
+        self.width = k // self.pam_bits
+        self.rounds = n // self.width
+        self._g, self._f, self._q, _ = self._design(self.rounds)
+        # Raw symbols have unit variance, and the gains share the power out among the rounds.
+        noise = (self._noise_var + feedback_noise_var) * (self._f**2).sum(axis=1)
+        self._rms = np.maximum(np.sqrt(self._g**2 + noise), 1e-30)
+        self.power_gain = np.repeat(self._rms[:, None], self.width, axis=1).astype(np.float32)
+        self.power_offset = np.zeros_like(self.power_gain)
+        self._spacing = 2 * math.sqrt(3 / (4**self.pam_bits - 1))
+        self._place_values = 1 << np.arange(self.pam_bits)[::-1]
+
+    def theoretical_bler(self) -> float:
+        """The block error rate on the channel that the code was designed for."""
+        symbol_error = math.exp(self._log_union_bound(self.pam_bits)) / self.width
+        return -math.expm1(self.width * math.log1p(-symbol_error))
+
+    def transmit(self, bits: Array) -> Transmission:
+        gray = bits.reshape(-1, self.pam_bits)
+        index = np.bitwise_xor.accumulate(gray, axis=1) @ self._place_values
+        t = (index - (2**self.pam_bits - 1) / 2) * self._spacing
+        # Kept in float64, so that rounding to float32 on the air is corrected like noise.
+        # A round whose feedback has not arrived counts as noiseless.
+        sent, w = np.zeros((2, self.rounds, len(t)))
+        for round_ in range(self.rounds):
+            raw = np.empty((len(bits), self.width), np.float32)
+            _linear_round(self._g, self._f, self._rms, round_, t, w, sent, raw)
+            if feedback := (yield raw):
+                about, samples = feedback
+                _noise_estimate(read_only(samples), about, sent, w)
+
+    def decode(self, received: ArrayLike) -> Array:
+        estimate = np.einsum("r,frw->fw", self._q, self._by_round(received))
+        top = 2**self.pam_bits - 1
+        index = np.clip(np.rint(estimate / self._spacing + top / 2), 0, top).astype(np.int64)
+        gray = index ^ (index >> 1)
+        return (gray[..., None] & self._place_values != 0).view(np.uint8).reshape(-1, self.k)
+
+    @abstractmethod
+    def _design(self, rounds: int) -> tuple[Array, Array, Array, float]:
+        """g, F, q and the variance of the receiver's error."""
+
+    def _log_union_bound(self, pam_bits: int) -> float:
+        size, symbols = 2**pam_bits, self.k // pam_bits
+        error_var = max(self._design(self.n // symbols)[3], 1e-200)
+        distance = math.sqrt(3 / (size**2 - 1) / error_var)
+        return math.log(symbols * 2 * (1 - 1 / size)) + float(log_ndtr(-distance))
+
+
+class SchalkwijkKailath(LinearFeedbackCode):
+    """Sends t, then in every round the receiver's remaining error at unit power.
+
+    With noiseless feedback the output SNR is S (1 + S)^(N - 1). Feedback noise is taken as part
+    of the forward noise: the power stays at 1, and the receiver keeps an error that no later
+    round corrects.
+    """
+
+    def _design(self, rounds: int) -> tuple[Array, Array, Array, float]:
+        seen = self._noise_var + self._feedback_noise_var
+        s = 1 / seen
+        g, q = np.zeros((2, rounds))
+        f = np.zeros((rounds, rounds))
+        g[0] = q[0] = 1
+        v = seen  # the variance of the error, as the transmitter sees it
+        for i in range(1, rounds):
+            f[i] = f[i - 1] / math.sqrt(1 + s)
+            f[i, i - 1] = math.sqrt(s) if i == 1 else -s / math.sqrt(1 + s)
+            q[i] = -math.sqrt(v) * s / (1 + s)
+            v /= 1 + s
+        # The receiver's error is the transmitter's, less the feedback noise n weighted by q.
+        # Each n[i] also enters the transmitter's error, with the weight left[i].
+        left = q @ f + q
+        error_var = v + self._feedback_noise_var * (q @ q - 2 * left @ q)
+        return g, f, q, float(error_var)
+
+
+class ChanceLove(LinearFeedbackCode):
+    """The best linear scheme for noisy feedback: a share gamma of the power cancels noise."""
+
+    def _design(self, rounds: int) -> tuple[Array, Array, Array, float]:
+        s, c = 1 / self._noise_var, self._feedback_noise_var / self._noise_var
+
+        # beta^2N - (N + (1 + c) N gamma S) beta^2 + N - 1 = 0 gives gamma for each beta, so the
+        # search runs over u = -ln beta and needs no root.
+        def gamma(u: Array) -> Array:
+            cancelling = np.expm1(-2 * (rounds - 1) * u) + (rounds - 1) * np.expm1(2 * u)
+            share: Array = cancelling / ((1 + c) * rounds * s)
+            return share
+
+        def error_var(u: Array) -> Array:
+            signal = (1 + c) * rounds * np.maximum(1 - gamma(u), 1e-30) * s
+            variance: Array = (c + np.exp(-2 * (rounds - 1) * u)) / signal
+            return np.where(gamma(u) < 1, variance, np.inf)
+
+        low, high = 0.0, 15.0
+        for _ in range(6):
+            grid = np.linspace(low, high, 101)
+            best = int(np.argmin(error_var(grid)))
+            low, high = grid[max(best - 1, 0)], grid[min(best + 1, 100)]
+        u = grid[best]
+        beta = math.exp(-u)
+        lag = np.subtract.outer(np.arange(rounds), np.arange(rounds))
+        f = np.tril(-(1 - beta**2) / (1 + c) * beta ** (np.maximum(lag, 1) - 2.0), -1)
+        direction = beta ** np.arange(rounds)
+        direction /= np.linalg.norm(direction)
+        amplitude = math.sqrt((1 - gamma(u)) * rounds)
+        return direction * amplitude, f, direction / amplitude, float(error_var(u))
+
+
+@kernel
+def _linear_round(
+    g: Array, f: Array, rms: Array, round_: int, t: Array, w: Array, sent: Array, raw: Array
+) -> None:
+    """`w` and `sent` are `[round, symbol]`."""
+    for symbol in range(len(t)):
+        sent[round_, symbol] = g[round_] * t[symbol]
+    for earlier in range(round_):
+        weight = f[round_, earlier]
+        for symbol in range(len(t)):
+            sent[round_, symbol] += weight * w[earlier, symbol]
+    scale = 1 / rms[round_]
+    for symbol in range(len(t)):
+        raw.flat[symbol] = sent[round_, symbol] * scale
+
+
+@kernel
+def _noise_estimate(feedback: Array, about: int, sent: Array, w: Array) -> None:
+    for symbol in range(w.shape[1]):
+        w[about, symbol] = feedback.flat[symbol] - sent[about, symbol]

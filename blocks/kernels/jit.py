@@ -1,0 +1,75 @@
+"""Compiling kernels with numba, and keeping the result between runs."""
+
+import functools
+import hashlib
+import inspect
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching
+
+log = logging.getLogger("loopwave")
+
+# Kernels allocate nothing, so they go without reference counts (`_nrt`), which would otherwise
+# cost more than the arithmetic in an inner function.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that Python calls, on first use, and cache the machine code.
+
+    It checks no bounds and cannot allocate: its caller checks shapes and brings the scratch.
+    """
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)  # type: ignore[call-overload]
+    # With no writable folder at all, numba raises, and every run compiles.
+    with suppress(RuntimeError):
+        dispatcher._cache = _Cache(function)
+    return dispatcher  # type: ignore[no-any-return]
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call, into each of them."""
+    options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)  # type: ignore[call-overload, no-any-return]
+
+
+@functools.cache
+def folder_digest(folder: Path) -> str:
+    """A digest of the Python files in a folder."""
+    digest = hashlib.sha256()
+    for path in sorted(folder.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+class _Cache(caching.FunctionCache):
+    """Goes stale when any file that a kernel may inline changes: its neighbours, or ours."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._kernel_name = function.__name__.strip("_").replace("_", " ")
+        folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
+        self._cache_file = caching.IndexDataCacheFile(
+            self._cache_path,
+            self._impl.filename_base,
+            (self._impl.locator.get_source_stamp(), *map(folder_digest, folders)),
+        )
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        found = None
+        try:
+            found = super().load_overload(sig, target_context)
+        except Exception:  # a damaged entry is only a miss
+            with suppress(OSError):
+                self.flush()
+        if found is None:
+            log.info("compiling %s (first use only)", self._kernel_name)
+        return found
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk only loses the cache
+            super().save_overload(sig, data)

@@ -1,0 +1,5 @@
+"""Measuring a link."""
+
+from .counts import ErrorCounts
+
+__all__ = ["ErrorCounts"]

@@ -1,0 +1,87 @@
+"""The modem in a flowgraph."""
+
+import math
+
+from ...runtime import BITS, COMPLEX, LLR, REAL, Batch, Block, Port, RunError, Signal, parameter
+from ...runtime.ports import Array, Kind
+from .modem import Modem, Modulation
+
+
+def _symbol_kind(modem: Modem) -> Kind:
+    return COMPLEX if modem.points.dtype == COMPLEX.dtype else REAL
+
+
+class Modulator(Block):
+    """Maps bits to Gray-coded symbols of unit mean power.
+
+    BPSK sends 1 - 2b. A frame that does not fill its last symbol is padded with zero bits.
+    """
+
+    modulation: Modulation = parameter("PAM is real, and QAM complex.", default="bpsk")
+
+    inputs = (Port("in", BITS),)
+    outputs = (Port("out", REAL, COMPLEX),)
+
+    def configure(self, signal: Signal) -> Signal:
+        self._modem = Modem(self.modulation)
+        symbols = math.ceil(signal.length / self._modem.bits_per_symbol)
+        facts = {"modulated_bits": signal.length, "bits_per_symbol": self._modem.bits_per_symbol}
+        return signal.but(kind=_symbol_kind(self._modem), length=symbols, facts=facts)
+
+    def warm_up(self, bits: Array) -> None:
+        self._modem.modulate(bits)
+
+    def work(self, batch: Batch, bits: Array) -> Array:
+        return self._modem.modulate(bits)
+
+
+class Demodulator(Block):
+    """Turns received symbols into exact LLRs, and drops the modulator's padding.
+
+    Connect a fading channel's `gain` output to the `gain` input.
+    """
+
+    modulation: Modulation = parameter("The same as the modulator's.", default="bpsk")
+    noise_var: float | None = parameter(
+        "The noise to assume; by default, what the channel reports.", default=None, ge=0
+    )
+
+    inputs = (Port("in", REAL, COMPLEX), Port("gain", REAL, optional=True))
+    outputs = (Port("out", LLR),)
+
+    def configure(self, signal: Signal, gain: Signal | None) -> Signal:
+        self._modem = modem = Modem(self.modulation)
+        sent = signal.facts.get("bits_per_symbol", modem.bits_per_symbol)
+        if signal.kind != _symbol_kind(modem) or sent != modem.bits_per_symbol:
+            raise ValueError(
+                f"{self.modulation} has {_symbol_kind(modem).name} symbols of "
+                f"{modem.bits_per_symbol} bit(s), but its input has {signal.kind.name} ones of "
+                f"{sent}; give the modulator and the demodulator the same modulation"
+            )
+        if gain and gain.length != signal.length:
+            raise ValueError(f"there should be a gain for each of {signal}, not {gain}")
+        capacity = signal.length * modem.bits_per_symbol
+        self._length = int(signal.facts.get("modulated_bits", capacity))
+        if not 0 <= capacity - self._length < modem.bits_per_symbol:
+            self._length = capacity  # a block on the way has changed the frame
+        return signal.but(kind=LLR, length=self._length)
+
+    def warm_up(self, samples: Array, gain: Array | None) -> None:
+        self._modem.demodulate(samples, 1.0, gain)
+
+    def work(self, batch: Batch, samples: Array, gain: Array | None) -> Array:
+        noise_var = batch.tags.get("noise_var") if self.noise_var is None else self.noise_var
+        if noise_var is None:
+            raise RunError('no block before it sets the tag "noise_var"; set its own noise_var')
+        llr = self._modem.demodulate(samples, noise_var, gain)
+        return llr if llr.shape[1] == self._length else llr[:, : self._length]
+
+
+class HardDecision(Block):
+    """Decides each bit by the sign of its LLR, for an uncoded link."""
+
+    inputs = (Port("in", LLR),)
+    outputs = (Port("out", BITS),)
+
+    def work(self, batch: Batch, llr: Array) -> Array:
+        return (llr < 0).view(BITS.dtype)

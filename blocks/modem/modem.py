@@ -1,0 +1,98 @@
+"""Gray-mapped PAM and QAM at unit mean power."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...runtime.errors import unknown
+from ...runtime.parameters import choices
+from ...runtime.ports import Array
+from ..kernels.arrays import as_bits, as_frames, read_only
+from .mapping import antipodal_llr, antipodal_symbols, pam_llr, table_symbols
+
+Modulation = Literal[
+    "bpsk", "pam4", "pam8", "pam16", "qam4", "qam8", "qam16", "qam32", "qam64", "qam128", "qam256"
+]
+
+# Stands in for zero noise, so that LLRs stay finite.
+_LEAST_NOISE_VAR = 1e-12
+
+
+def gray_levels(bits: int) -> Array:
+    """The odd-integer amplitude of each label, most significant bit first, as in TS 38.211.
+
+    >>> gray_levels(2)
+    array([ 1,  3, -1, -3])
+    """
+    levels = np.zeros(1, np.int64)
+    for depth in range(bits):
+        magnitude = (1 << depth) - levels
+        levels = np.concatenate([magnitude, -magnitude])
+    return levels
+
+
+class Modem:
+    """BPSK and PAM send float32; QAM sends complex64, its bits going to I and Q in turn.
+
+    `points[label]` is the symbol for a label. QAM of 8, 32 and 128 points is rectangular. A frame
+    that does not fill its last symbol is padded with zero bits.
+    """
+
+    def __init__(self, modulation: Modulation = "bpsk") -> None:
+        if modulation not in choices(Modulation):
+            raise ValueError(unknown("modulation", modulation, choices(Modulation)))
+        size = 2 if modulation == "bpsk" else int(modulation[3:])
+        self.bits_per_symbol = size.bit_length() - 1
+        axes = 2 if modulation.startswith("qam") else 1
+        self._positions = [range(axis, self.bits_per_symbol, axes) for axis in range(axes)]
+        levels = [gray_levels(len(positions)) for positions in self._positions]
+        rms = np.sqrt(sum(np.mean(axis**2) for axis in levels))
+        self._levels = [(axis / rms).astype(np.float32) for axis in levels]
+        label_bits = np.arange(size)[:, None] >> np.arange(self.bits_per_symbol)[::-1] & 1
+        coordinates = [
+            axis[label_bits[:, positions] @ (1 << np.arange(len(positions))[::-1])]
+            for axis, positions in zip(self._levels, self._positions, strict=True)
+        ]
+        dtype = np.complex64 if axes == 2 else np.float32
+        self.points: Array = read_only(np.stack(coordinates, axis=1).view(dtype).ravel())
+        self._antipodal = self.bits_per_symbol == axes
+
+    def modulate(self, bits: ArrayLike) -> Array:
+        """Symbols `[frames, ceil(n / bits_per_symbol)]` for bits `[frames, n]`."""
+        frames = as_bits(bits, None)
+        if padding := -frames.shape[1] % self.bits_per_symbol:
+            frames = read_only(np.pad(frames, ((0, 0), (0, padding))))
+        symbols = np.empty((len(frames), frames.shape[1] // self.bits_per_symbol), self.points.dtype)
+        if self._antipodal:
+            antipodal_symbols(frames.ravel(), self._levels[0][0], symbols.view(np.float32).ravel())
+        else:
+            table_symbols(frames.ravel(), self.bits_per_symbol, self.points, symbols.ravel())
+        return symbols
+
+    def demodulate(
+        self, samples: ArrayLike, noise_var: float, gain: ArrayLike | None = None
+    ) -> Array:
+        """Exact LLRs `[frames, symbols * bits_per_symbol]` for `gain * symbol + noise`.
+
+        `noise_var` is the mean of |noise|^2 in a sample, and `gain` is real. LLRs are held to
+        +-10,000, so they are finite at zero noise.
+        """
+        if not noise_var >= 0:
+            raise ValueError(f"noise_var should be 0 or more, not {noise_var}")
+        received = as_frames(samples, self.points.dtype, None, "samples")
+        axes = len(self._levels)
+        precision = np.float32(axes / max(noise_var, _LEAST_NOISE_VAR))
+        gains = np.float32(1) if gain is None else np.asarray(gain, np.float32)
+        matched = received if gain is None else read_only(received * gains)
+        coordinates = matched.view(np.float32).ravel()
+        llr = np.empty((received.size, self.bits_per_symbol), np.float32)
+        if self._antipodal:
+            antipodal_llr(coordinates, 2 * self._levels[0][0] * precision, llr.ravel())
+        else:
+            power = np.broadcast_to(gains * gains, received.shape).ravel()
+            for axis, levels in enumerate(self._levels):
+                planes = pam_llr(coordinates[axis::axes], power, precision, levels)
+                for position, plane in zip(self._positions[axis], planes, strict=True):
+                    llr[:, position] = plane
+        return llr.reshape(len(received), received.shape[1] * self.bits_per_symbol)

@@ -1,0 +1,1 @@
+"""The flowgraphs that come with Loopwave, and the data they use."""

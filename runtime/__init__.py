@@ -1,0 +1,25 @@
+"""Blocks, graphs, the wire and the processes. Nothing here knows about coding."""
+
+from .batch import Answer, Batch
+from .block import Block, Shared
+from .errors import InputError, RunError
+from .flowgraph import Flowgraph
+from .parameters import parameter
+from .ports import BITS, COMPLEX, LLR, REAL, Port, Signal
+
+__all__ = [
+    "BITS",
+    "COMPLEX",
+    "LLR",
+    "REAL",
+    "Answer",
+    "Batch",
+    "Block",
+    "Flowgraph",
+    "InputError",
+    "Port",
+    "RunError",
+    "Shared",
+    "Signal",
+    "parameter",
+]

@@ -1,0 +1,66 @@
+"""The contract between a block and the runtime."""
+
+from typing import Any, ClassVar
+
+from .parameters import Configurable
+from .ports import Port
+
+
+class Block(Configurable):
+    """One step of a flowgraph: annotated parameters, ports, and a `work` method.
+
+    `work(batch, *inputs)` gets one read-only array `[frames, length]` for each input, in the
+    order of `inputs`, and None for an optional one that is not connected. It returns an array,
+    a tuple with one for each output, or None to send nothing. A returned array belongs to the
+    runtime from then on.
+
+    A block without inputs is a source: it returns up to `batch.frames` frames, or None at the
+    end. A block with a feedback port writes `work` as a generator, `answer = yield samples`, once
+    for each round; the runtime keeps one generator for each batch in flight.
+    """
+
+    inputs: ClassVar[tuple[Port, ...]] = ()
+    outputs: ClassVar[tuple[Port, ...]] = ()
+    # True if `work` waits for the outside world, so that a long call is not a stall.
+    waits: ClassVar[bool] = False
+
+    def configure(self, *args: Any, **kwargs: Any) -> Any:
+        """Take the `Signal` of each input and return that of each output, before the run.
+
+        Raise `ValueError` to refuse them. By default every output has the first input's shape.
+        """
+        if not args:
+            raise ValueError("a source needs a configure() that returns its Signal")
+        first = args[0]
+        return tuple(
+            first if first.kind in port.kinds else first.but(kind=port.kinds[0])
+            for port in self.outputs
+        )
+
+    def warm_up(self, *args: Any, **kwargs: Any) -> None:
+        """Load kernels, given a frame of zeros for each input. Runs before processes fork."""
+
+    def start(self) -> None:
+        """Open files and sockets. Runs in the block's own process."""
+
+    def work(self, *args: Any, **kwargs: Any) -> Any:
+        """Process one batch."""
+        raise NotImplementedError(f"{type(self).__name__} has no work() method")
+
+    def finish(self) -> Any:
+        """Handle the end of the stream. May return a last output, or raise `RunError`."""
+
+    def close(self) -> None:
+        """Release what `start` opened. Runs however the run ends."""
+
+    def report(self) -> dict[str, Any]:
+        """Numbers and text for the live view and the summary."""
+        return {}
+
+
+class Shared(Configurable):
+    """An object that a flowgraph describes once and gives to several blocks, such as a code."""
+
+    def build(self) -> object:
+        """Make the object. Raise `ValueError` to refuse the parameters."""
+        raise NotImplementedError(f"{type(self).__name__} has no build() method")

@@ -1,0 +1,148 @@
+"""The blocks of one process, and the loop that runs them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from time import monotonic
+from typing import Any
+
+from .edges import Edge, RemoteEdge
+from .errors import RunError, explain
+from .gauges import WORKING, Gauges
+from .nodes import LoopNode, Node, SourceNode
+from .plan import Plan, Stage
+from .stalls import stall_message
+from .transport import TICK_SECONDS, Transport
+
+# A process that always has work of its own still reads its inbox after this many passes.
+_PASSES_BETWEEN_READS = 16
+
+
+def neighbours(plan: Plan, process: int) -> dict[int, int]:
+    """For each edge that crosses the border of a process, the process at its other end."""
+    home = {name: index for index, names in enumerate(plan.processes) for name in names}
+    ends = [{home[edge.source], home[edge.target]} for edge in plan.edges]
+    return {
+        index: (pair - {process}).pop()
+        for index, pair in enumerate(ends)
+        if process in pair and len(pair) == 2
+    }
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Turn a failure of a block's code into a `RunError` that names the block."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise RunError(f'block "{name}": {explain(error)}') from error
+
+
+class Engine:
+    """Runs process number `process` of a plan. It needs a `transport` if it has neighbours."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        process: int,
+        gauges: Gauges,
+        seed: int,
+        frames: int | None,
+        transport: Transport | None = None,
+    ) -> None:
+        self._plan = plan
+        self._gauges = gauges
+        self._transport = transport
+        self._started: list[Stage] = []
+        self._remote: dict[int, RemoteEdge] = {}
+        crossing = neighbours(plan, process)
+        edges: list[Edge] = []
+        for index, connection in enumerate(plan.edges):
+            common = (connection, plan.signal(connection).rounds, gauges.edges[index])
+            if transport and index in crossing:
+                peer = transport.peers[crossing[index]]
+                self._remote[index] = RemoteEdge(*common, index, peer, self._catch_up)
+            edges.append(self._remote.get(index) or Edge(*common))
+        self._nodes = [
+            self._node(plan.stages[name], edges, seed, frames) for name in plan.processes[process]
+        ]
+
+    def start(self) -> None:
+        for node in self._nodes:
+            gauge = self._gauges.blocks[node.stage.name]
+            gauge[WORKING] = 1
+            with blaming(node.stage.name):
+                node.stage.block.start()
+            gauge[WORKING] = 0
+            self._started.append(node.stage)
+
+    def run(self, tick: Callable[[], None]) -> None:
+        """Work until every block has finished, calling `tick` a few times a second."""
+        nodes = self._nodes
+        next_tick = monotonic() + TICK_SECONDS
+        passes = 0
+        while True:
+            moved = False
+            for node in nodes:
+                try:
+                    moved |= node.step()
+                except (Exception, SystemExit):
+                    with blaming(node.stage.name):
+                        raise
+            if moved:
+                passes += 1
+                if passes == _PASSES_BETWEEN_READS:
+                    passes = 0
+                    self._catch_up()
+            elif node.finished and all(node.finished for node in nodes):
+                return
+            else:
+                passes = 0
+                self._wait()
+            if monotonic() >= next_tick:
+                tick()
+                next_tick = monotonic() + TICK_SECONDS
+
+    def close(self) -> None:
+        while self._started:
+            # The run's outcome is settled by now, and the other blocks must get their turn.
+            with suppress(Exception):
+                self._started.pop().block.close()
+
+    def reports(self) -> dict[str, dict[str, Any]]:
+        found = {}
+        for node in self._nodes:
+            with blaming(node.stage.name):
+                found[node.stage.name] = node.report()
+        return found
+
+    def verdicts(self) -> list[str]:
+        """What the blocks found wrong at the end of the stream."""
+        return [f'block "{n.stage.name}": {n.verdict}' for n in self._nodes if n.verdict]
+
+    def _wait(self) -> None:
+        if self._transport is None:
+            raise RunError(stall_message(self._plan, self._gauges))
+        if packet := self._transport.receive(wait=True):
+            kind, edge, count, message = packet
+            self._remote[edge].accept(kind, count, message)
+        else:
+            for remote in self._remote.values():
+                remote.repay()
+
+    def _catch_up(self) -> None:
+        while self._transport and (packet := self._transport.receive(wait=False)):
+            kind, edge, count, message = packet
+            self._remote[edge].accept(kind, count, message)
+
+    def _node(self, stage: Stage, edges: list[Edge], seed: int, frames: int | None) -> Node:
+        block, gauge = stage.block, self._gauges.blocks[stage.name]
+        arriving = {e.connection.input: e for e in edges if e.connection.target == stage.name}
+        leaving = [edge for edge in edges if edge.connection.source == stage.name]
+        outputs = [[e for e in leaving if e.connection.output is port] for port in block.outputs]
+        inputs = [arriving.get(port) for port in block.inputs if not port.feedback]
+        if not inputs:
+            return SourceNode(stage, outputs, gauge, seed, frames, self._gauges.stop)
+        for port, edge in arriving.items():
+            if port.feedback:
+                return LoopNode(stage, inputs, edge, outputs, gauge, seed)
+        return Node(stage, inputs, outputs, gauge, seed)

@@ -1,0 +1,64 @@
+"""The two errors a user meets, and the wording they share."""
+
+import difflib
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+class InputError(ValueError):
+    """A flowgraph, file or argument is wrong. Nothing has run; the command exits with 2."""
+
+
+class RunError(RuntimeError):
+    """A run failed; the command exits with 1. `summary` holds what was counted until then."""
+
+    def __init__(self, message: str, summary: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.summary = summary or {}
+
+
+def quote(value: object) -> str:
+    """A user's value for a message: short, on one line, with control characters escaped."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    text = str(value)
+    text = text if len(text) <= 80 else text[:77] + "..."
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return f'"{text}"' if isinstance(value, str | Path) else text
+
+
+def unknown(what: str, name: object, choices: Iterable[str]) -> str:
+    """Say that `name` does not exist, with the nearest choice or else all of them.
+
+    >>> unknown("parameter", "snr", ["snr_db", "noise_var"])
+    'no parameter "snr"; did you mean "snr_db"?'
+    """
+    choices = list(choices)
+    typed = str(name)[:80].lower()
+    near = difflib.get_close_matches(typed, choices, n=1)
+    near = near or [choice for choice in choices if len(typed) > 2 and typed in choice]
+    if near:
+        advice = f'did you mean "{near[0]}"?'
+    else:
+        advice = "choose from " + ", ".join(choices) if choices else "there are none"
+    return f"no {what} {quote(name)}; {advice}"
+
+
+def explain(error: BaseException) -> str:
+    """One line for an exception, with the last line of the user's code that it passed."""
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return "out of memory; try a smaller batch"
+    text = f"{type(error).__name__}: {error}"
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        module = frame.f_globals.get("__name__", "")
+        if module.partition(".")[0] not in (_PACKAGE, "importlib", "contextlib"):
+            return f"{text} ({frame.f_code.co_filename}:{line})"
+    return text

@@ -1,0 +1,111 @@
+"""A flowgraph as data: variables, shared objects, blocks and connections."""
+
+import copy
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from . import flowgraph_file
+from .binding import Bindings
+from .block import Block, Shared
+from .errors import quote, unknown
+from .flowgraph_file import Origin
+from .plan import Plan, make_plan
+from .supervisor import supervise
+
+MAX_TABLES = 256
+
+
+class Flowgraph:
+    """Blocks and the edges between them, loaded from a file or built call by call.
+
+    A parameter may be `"$name"` for a variable, `"@name"` for a shared object, or
+    `"@name.attribute"` for one of its numbers. The empty string leaves it at its default.
+    """
+
+    def __init__(self, title: str = "", variables: dict[str, Any] | None = None) -> None:
+        self.title = title
+        self.variables = dict(variables or {})
+        self._origin = Origin("flowgraph", Path.cwd())
+        self._overridden: dict[str, Path] = {}  # a variable, and the folder its paths start from
+        self._tables: dict[str, dict[str, dict[str, Any]]] = {"shared": {}, "blocks": {}}
+        self._chains: list[str] = []
+
+    @classmethod
+    def load(cls, flowgraph: str | Path, /, **variables: Any) -> "Flowgraph":
+        """Read a file, or a shipped flowgraph by name, with some variables changed."""
+        document, origin = flowgraph_file.read(flowgraph_file.find(flowgraph))
+        graph = cls(document.get("title", ""), document.get("vars"))
+        graph._origin = origin
+        for section in graph._tables:
+            for name, table in document.get(section, {}).items():
+                graph._declare(section, name, table)
+        graph.connect(*document["connect"])
+        return graph.with_variables(**variables)
+
+    def add(self, name: str, kind: str | type[Block], /, **parameters: Any) -> None:
+        """Add a block. Those given the same `group` share a process."""
+        self._declare("blocks", name, {**parameters, "type": kind})
+
+    def share(self, name: str, kind: str | type[Shared], /, **parameters: Any) -> None:
+        """Describe an object, such as a code, that blocks take as `"@name"`."""
+        self._declare("shared", name, {**parameters, "type": kind})
+
+    def connect(self, *chains: str) -> None:
+        """Add edges, written `"a -> b.port -> c"`. An edge written `~>` may drop batches."""
+        for chain in chains:
+            if not isinstance(chain, str):
+                message = f'connect holds {quote(chain)}; write text such as "a -> b"'
+                raise self._origin.error(message, r"connect\s*=")
+        self._chains += chains
+
+    def with_variables(self, /, **variables: Any) -> "Flowgraph":
+        """A copy with some variables changed. Paths start from the working folder."""
+        graph = copy.copy(self)
+        graph._tables = {section: dict(tables) for section, tables in self._tables.items()}
+        graph._chains = list(self._chains)
+        for name in variables:
+            if name not in self.variables:
+                raise self._origin.error(unknown("variable", name, self.variables))
+        graph.variables = self.variables | variables
+        graph._overridden = self._overridden | dict.fromkeys(variables, Path.cwd())
+        return graph
+
+    def check(self) -> None:
+        """Raise `InputError` if the flowgraph cannot run. Starts no process."""
+        self._plan()
+
+    def run(
+        self,
+        *,
+        frames: int | None = None,
+        duration: float | None = None,
+        seed: int = 0,
+        fused: bool = False,
+        stall_timeout: float = 60.0,
+        watch: Callable[[dict[str, Any]], None] | None = None,
+    ) -> dict[str, Any]:
+        """Run until the sources end, a limit is reached or Ctrl-C, and return the summary.
+
+        `watch` is called a few times a second with the summary so far. A failure raises
+        `RunError`, as does a block that spends `stall_timeout` seconds on one batch.
+        """
+        return supervise(self._plan(fused), frames, duration, seed, stall_timeout, watch)
+
+    def _plan(self, fused: bool = False) -> Plan:
+        bindings = Bindings(self._origin, self.variables, self._overridden, self._tables["shared"])
+        return make_plan(self.title, bindings, self._tables["blocks"], self._chains, fused)
+
+    def _declare(self, section: str, name: str, table: dict[str, Any]) -> None:
+        tables = self._tables[section]
+        if not re.fullmatch(r"\w+(-\w+)*", name) or len(name) > 64:
+            problem = 'a name has up to 64 letters, digits, "_" and "-"'
+        elif name in tables:
+            problem = "the name is used twice"
+        elif len(tables) >= MAX_TABLES:
+            problem = f"more than the limit of {MAX_TABLES}"
+        else:
+            tables[name] = table
+            return
+        raise self._origin.table_error(section, name, problem)

@@ -1,0 +1,90 @@
+"""Parameters that are declared once, as annotated attributes, and validated from that."""
+
+import functools
+import math
+import typing
+from typing import Any, ClassVar, dataclass_transform
+
+import pydantic
+from pydantic_core import ErrorDetails
+
+from .errors import InputError, quote, unknown
+
+
+class ParameterError(InputError):
+    """A bad parameter. `name` lets a flowgraph point at its line and its variable."""
+
+    def __init__(self, name: str, message: str) -> None:
+        super().__init__(message)
+        self.name = name
+
+
+def parameter(description: str, *, default: Any = ..., **limits: Any) -> Any:
+    """Declare a parameter with its help text and limits (`ge`, `gt`, `le`, `lt`)."""
+    return pydantic.Field(default, description=description, **limits)
+
+
+@dataclass_transform(kw_only_default=True, field_specifiers=(parameter,))
+class Configurable:
+    """Takes its annotated public attributes as validated keyword arguments."""
+
+    def __init__(self, **values: Any) -> None:
+        model = schema(type(self))
+        for name in values:
+            if name not in model.model_fields:
+                raise ParameterError(name, unknown("parameter", name, model.model_fields))
+        try:
+            checked = model(**values)
+        except pydantic.ValidationError as error:
+            raise _worded(model, error.errors(), values) from None
+        for name, value in checked:
+            if isinstance(values.get(name), bool) and not isinstance(value, bool):
+                raise ParameterError(name, f"{name} = {quote(values[name])}: should be a number")
+            if isinstance(value, float) and math.isnan(value):
+                raise ParameterError(name, f"{name} = nan: should be a number")
+            setattr(self, name, value)
+
+
+@functools.cache
+def schema(cls: type) -> type[pydantic.BaseModel]:
+    """The model of a class's parameters, the most derived class's last."""
+    fields: dict[str, Any] = {
+        name: (hint, getattr(cls, name, ...))
+        for name, hint in typing.get_type_hints(cls, include_extras=True).items()
+        if not name.startswith("_") and ClassVar not in (hint, typing.get_origin(hint))
+    }
+    config = pydantic.ConfigDict(
+        arbitrary_types_allowed=True, protected_namespaces=(), coerce_numbers_to_str=True
+    )
+    return pydantic.create_model(cls.__name__, __config__=config, **fields)
+
+
+def choices(annotation: Any) -> list[str]:
+    """The literal values that an annotation allows."""
+    if typing.get_origin(annotation) is typing.Literal:
+        return [str(choice) for choice in typing.get_args(annotation)]
+    return [choice for part in typing.get_args(annotation) for choice in choices(part)]
+
+
+def _worded(
+    model: type[pydantic.BaseModel], problems: list[ErrorDetails], values: dict[str, Any]
+) -> ParameterError:
+    problem = problems[0]
+    name = str(problem["loc"][0])
+    field = model.model_fields[name]
+    if problem["type"] == "missing" and name not in values:
+        about = f" ({field.description.rstrip('.')})" if field.description else ""
+        return ParameterError(name, f'parameter "{name}" needs a value{about}')
+    value = values[name]
+    if problem["type"] == "literal_error":
+        return ParameterError(name, unknown(name, value, choices(field.annotation)))
+    if problem["type"] == "is_instance_of":
+        found = quote(value) if isinstance(value, str | int | float) else type(value).__name__
+        return ParameterError(
+            name,
+            f"{name} should be a shared {problem['ctx']['class']}, not {found}; "
+            'describe one in a [shared.NAME] table and write "@NAME"',
+        )
+    reason = problem["msg"].removeprefix("Input ").removeprefix("Value error, ")
+    reason = "should be a path" if problem["type"] == "path_type" else reason
+    return ParameterError(name, f"{name} = {quote(value)}: {reason.partition(', unable')[0]}")
