@@ -63,6 +63,8 @@ def serve(
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
         try:
             keep_freed_memory()
+            with suppress(OSError):  # the name that top and ps show on Linux
+                Path("/proc/self/comm").write_text("lw:" + "+".join(plan.processes[process]))
             peers = set(neighbours(plan, process).values())
             transport = Transport(folder, process, peers) if peers else None
             engine = Engine(plan, process, gauges, seed, frames, transport)

@@ -1,0 +1,61 @@
+"""The `bench` command."""
+
+import logging
+import os
+from contextlib import nullcontext
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ...runtime import InputError
+from ...runtime.errors import unknown
+from ...runtime.worker import keep_freed_memory
+from ..terminal import output_to_stderr, print_json
+from . import decoders, links, streaming
+from .figure import Figure, PeerError, Row
+
+FORMAT = 1
+
+log = logging.getLogger("loopwave")
+
+
+def bench_command(names: list[str], aff3ct: Path | None, seconds: float, as_json: bool) -> None:
+    if not 0 < seconds <= 3600:
+        raise InputError(f"--seconds should be above 0 and at most 3600, not {seconds}")
+    if aff3ct and not (aff3ct.is_file() and os.access(aff3ct, os.X_OK)):
+        raise InputError(f"--aff3ct {aff3ct}: there is no program there")
+    # The runtime comes first, while this process is small and has not loaded a peer.
+    rows = [*streaming.rows(), *links.rows(aff3ct), *decoders.rows(aff3ct)]
+    for name in names:
+        if not any(row.name.startswith(name) for row in rows):
+            raise InputError(unknown("benchmark", name, [row.name for row in rows]))
+    keep_freed_memory()
+    with output_to_stderr() if as_json else nullcontext():
+        results = [_run(row, seconds) for row in rows if row.name.startswith(tuple(names) or "")]
+    if as_json:
+        print_json({"format": FORMAT, "rows": results})
+
+
+def _run(row: Row, seconds: float) -> dict[str, Any]:
+    print(f"{row.name}: {row.work}")
+    ours = row.ours(seconds)
+    print(_line("Loopwave", ours, row.unit))
+    peers = {}
+    for name, measure in row.peers.items():
+        try:
+            theirs = measure(seconds)
+        except PeerError as error:
+            log.warning("%s could not run %s: %s", name, row.name, error)
+            continue
+        ratio = ours.value / theirs.value if theirs.value else float("inf")
+        peers[name] = {**asdict(theirs), "ratio": ratio}
+        print(f"{_line(name, theirs, row.unit):60}ours / theirs {ratio:,.2f}")
+    return {"name": row.name, "work": row.work, "unit": row.unit, **asdict(ours), "peers": peers}
+
+
+def _line(name: str, figure: Figure, unit: str) -> str:
+    value = f"{figure.value:,.0f}" if figure.value >= 100 else f"{figure.value:.3g}"
+    errors = ""
+    if figure.bler is not None:
+        errors = f"BLER {figure.bler:.2e}" if figure.bler else "no errors"
+    return f"    {name:18}{value:>8} {unit:12}{errors}".rstrip()

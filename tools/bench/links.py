@@ -1,0 +1,53 @@
+"""Benchmarks of whole links, with random data."""
+
+import functools
+from pathlib import Path
+
+from ...blocks.kernels import random
+from ...runtime import Flowgraph
+from . import aff3ct
+from .decoders import WIMAX, aff3ct_min_sum
+from .figure import Figure, Row, seconds_per_call
+
+_EBN0_DB = 2.0
+
+
+def rows(binary: Path | None) -> list[Row]:
+    def peer(extra: list[str], seconds: float) -> Figure:
+        assert binary
+        return aff3ct.simulate(binary, [*aff3ct_min_sum(), *extra], _EBN0_DB, seconds).link
+
+    peers = {
+        "AFF3CT": functools.partial(peer, ["--enc-type", "LDPC_H"]),
+        "AFF3CT, zero word": functools.partial(peer, ["--src-type", "AZCW"]),
+    }
+    work = "ldpc_link, WiMAX (576,288), up to 10 iterations, 2 dB"
+    return [
+        Row(
+            "link_fused",
+            f"{work}, one process",
+            "Mb/s",
+            functools.partial(_ldpc_link, True),
+            dict(peers) if binary else {},
+        ),
+        Row("link_apart", f"{work}, a process a block", "Mb/s", functools.partial(_ldpc_link, False)),
+        Row("link_feedback", "feedback_link, Chance-Love, one process", "Mb/s", _feedback_link),
+        Row("noise", "Gaussian values", "M/s", _noise),
+    ]
+
+
+def _ldpc_link(fused: bool, seconds: float) -> Figure:
+    graph = Flowgraph.load("ldpc_link", matrix=WIMAX, iterations=10, ebn0_db=_EBN0_DB)
+    summary = graph.run(duration=seconds, fused=fused)
+    return Figure(summary["info_mbps"], summary["bler"])
+
+
+def _feedback_link(seconds: float) -> Figure:
+    summary = Flowgraph.load("feedback_link", code="chance_love").run(duration=seconds, fused=True)
+    return Figure(summary["info_mbps"], summary["bler"])
+
+
+def _noise(seconds: float) -> Figure:
+    samples = random.gaussian((1 << 16,), 0)
+    each = seconds_per_call(lambda: random.add_gaussian(samples, 1.0, 1), seconds)
+    return Figure(samples.size / each / 1e6)

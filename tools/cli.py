@@ -1,0 +1,147 @@
+"""The `loopwave` command. Each command imports what it needs, so that `--help` is quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+app = typer.Typer(
+    help="Run coded radio links as live streams. Start with: loopwave run feedback_link",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Name = Annotated[
+    str, typer.Argument(metavar="FLOWGRAPH", help="A .toml file, or the name of a shipped one.")
+]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="VAR=VALUE", help="Change a variable.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same counts.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"loopwave {version('loopwave')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    flowgraph: Name,
+    settings: Settings = None,
+    frames: Annotated[
+        str | None, typer.Option(metavar="N", help="Stop after N frames, such as 1e6.")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Stop after S seconds.")
+    ] = None,
+    seed: Seed = 0,
+    fused: Annotated[bool, typer.Option("--fused", help="Run all blocks in one process.")] = False,
+    stall_timeout: Annotated[
+        float, typer.Option(metavar="S", help="Fail if a block takes this long on one batch.")
+    ] = 60.0,
+    json: Json = False,
+) -> None:
+    """Stream a flowgraph until its source ends, a limit is reached, or Ctrl-C."""
+    from .arguments import count, load
+    from .run import run_command
+
+    limit = None if frames is None else count("--frames", frames)
+    run_command(lambda: load(flowgraph, settings), limit, duration, seed, fused, stall_timeout, json)
+
+
+@app.command()
+def check(flowgraph: Name, settings: Settings = None) -> None:
+    """Check a flowgraph without running it, and show what each edge carries."""
+    from .arguments import load
+    from .diagram import listing
+
+    print(listing(load(flowgraph, settings)._plan(), flowgraph))
+
+
+@app.command()
+def graph(
+    flowgraph: Name,
+    settings: Settings = None,
+    format: Annotated[Literal["mermaid", "dot"], typer.Option(help="The language.")] = "mermaid",
+) -> None:
+    """Print a flowgraph as a Mermaid or Graphviz diagram."""
+    from . import diagram
+    from .arguments import load
+
+    draw = diagram.dot if format == "dot" else diagram.mermaid
+    print(draw(load(flowgraph, settings)._plan()))
+
+
+@app.command()
+def blocks(
+    name: Annotated[str | None, typer.Argument(metavar="[TYPE]", help="One to describe.")] = None,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print the reference page.")] = False,
+) -> None:
+    """List the block types, or describe one."""
+    from . import catalogue
+
+    if markdown:
+        print(catalogue.reference_page(name))
+    else:
+        print(catalogue.block_help(name) if name else catalogue.block_list())
+
+
+@app.command()
+def flowgraphs(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="One to print.")] = None,
+) -> None:
+    """List the shipped flowgraphs, or print one to start your own from."""
+    from . import catalogue
+
+    print(catalogue.flowgraph_text(name) if name else catalogue.flowgraph_list())
+
+
+@app.command()
+def bench(
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[NAME]...", help="Only the rows whose names begin like these."),
+    ] = None,
+    aff3ct: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="An AFF3CT 3.0 binary to compare with.")
+    ] = None,
+    seconds: Annotated[float, typer.Option(metavar="S", help="Time for each figure.")] = 2.0,
+    json: Json = False,
+) -> None:
+    """Measure speed, beside whichever of AFF3CT, GNU Radio and Sionna are here."""
+    from .bench.command import bench_command
+
+    bench_command(names or [], aff3ct, seconds, json)
+
+
+def main() -> None:
+    """Run a command. Exit status: 0 done, 1 failed while running, 2 bad input, 130 Ctrl-C."""
+    # Parallel work is done by processes. These are read when NumPy and torch load.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    from . import terminal
+
+    terminal.prepare()
+    try:
+        app(prog_name="loopwave")
+    except Exception as error:
+        sys.exit(terminal.report_failure(error, as_json="--json" in sys.argv))

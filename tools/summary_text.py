@@ -1,0 +1,82 @@
+"""A run's summary in words."""
+
+from typing import Any
+
+from .terminal import printable, table
+
+Summary = dict[str, Any]
+
+_LEVELS = {"snr_db": "SNR", "ebn0_db": "Eb/N0", "esn0_db": "Es/N0"}
+# What the rows below put into words. Anything else that a block reports is shown as it is.
+_WORDED = {
+    *_LEVELS,
+    *("frames", "bits", "frame_errors", "bit_errors", "bler", "ber", "bler_interval"),
+    *("ber_interval", "info_mbps", "mean_power", "noise_var", "round_trip_us", "dropped", "late"),
+    *("file_bytes", "bad_frames", "file_whole", "file_written"),
+}
+
+
+def rate(summary: Summary, name: str) -> str:
+    """An error rate, or its upper bound while there are no errors."""
+    return f"{summary[name]:.3e}" if summary[name] else f"< {summary[f'{name}_interval'][1]:.1e}"
+
+
+def figures(summary: Summary) -> list[list[str]]:
+    """Rows of a label and a text."""
+    rows = [["frames", f"{summary['frames']:,} in {summary['seconds']:.1f} s"]]
+    for name, errors, unit in (("bler", "frame_errors", "frames"), ("ber", "bit_errors", "bits")):
+        if summary.get(name) is not None:
+            low, high = summary[f"{name}_interval"]
+            interval = f"95%: {low:.2e} to {high:.2e}" if summary[name] else "95% bound"
+            counts = f"{summary[errors]:,} of {summary[unit]:,} {unit}"
+            rows.append([name.upper(), f"{rate(summary, name)}  ({interval})  {counts}"])
+    if summary.get("info_mbps"):
+        rows.append(["speed", f"{summary['info_mbps']:.3g} Mb/s of information"])
+    if "noise_var" in summary:
+        levels = [f"{_LEVELS[key]} {summary[key]:.2f} dB" for key in _LEVELS if key in summary]
+        rows.append(["channel", ", ".join([*levels, f"sigma^2 {summary['noise_var']:.4g}"])])
+    if summary.get("mean_power") is not None:
+        rows.append(["power", f"{summary['mean_power']:.4f} measured"])
+    if (trip := summary.get("round_trip_us")) and trip["p50"] is not None:
+        rows.append(["round trip", f"median {trip['p50']:,.0f} us, 99% {trip['p99']:,.0f} us"])
+    if "file_whole" in summary:
+        rows.append(["file", _file(summary)])
+    rows += [[key, f"{summary[key]:,}"] for key in ("dropped", "late") if summary[key]]
+    return rows + _further_reports(summary)
+
+
+def summary_text(summary: Summary) -> str:
+    blocks = [["block", "pid", "frames", "load"]] + [
+        [block["name"], str(block["pid"]), f"{block['frames']:,}", f"{block['load']:.0%}"]
+        for block in summary["blocks"]
+    ]
+    heading = f"{printable(summary['title'] or 'Flowgraph')}: {summary['status']}"
+    return f"{heading}\n\n{table(figures(summary))}\n\n{table(blocks, right=(1, 2, 3))}"
+
+
+def _file(summary: Summary) -> str:
+    size = f"{summary['file_bytes']:,} bytes"
+    if summary["file_written"]:
+        return f"{size}, whole, in {printable(summary['file_written'])}"
+    if summary["file_whole"]:
+        return f"{size}, whole; no output was named, so no copy was kept"
+    outcome = "so far" if summary["status"] == "running" else "and not whole"
+    return f"{size} {outcome}, with {summary['bad_frames']:,} bad frames"
+
+
+def _further_reports(summary: Summary) -> list[list[str]]:
+    rows, meters = [], 0
+    for block in summary["blocks"]:
+        report = block["report"]
+        parts = [
+            f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
+            for key, value in report.items()
+            if key not in _WORDED
+        ]
+        if report.get("bler") is not None and "ber_interval" in report:
+            meters += 1
+            if meters > 1:
+                parts.append(f"BLER {rate(report, 'bler')}, BER {rate(report, 'ber')}")
+        if parts:
+            rows.append([block["name"], printable(", ".join(parts))])
+    return rows

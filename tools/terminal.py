@@ -1,0 +1,87 @@
+"""What every command shares about its output: notices, errors and JSON."""
+
+import io
+import json
+import logging
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+
+def prepare() -> None:
+    """Send notices to standard error, and let no character be unprintable."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("loopwave: %(message)s"))
+    log = logging.getLogger("loopwave")
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+
+
+def printable(text: object) -> str:
+    """A user's text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def report_failure(error: Exception, as_json: bool) -> int:
+    """Print an error and return the exit status. LOOPWAVE_DEBUG=1 shows the traceback."""
+    from ..runtime.errors import InputError, RunError, explain
+
+    if os.environ.get("LOOPWAVE_DEBUG"):
+        raise error
+    message = explain(error)
+    with suppress(OSError):
+        for line in message.split("\n"):
+            print(f"loopwave: {printable(line)}", file=sys.stderr)
+        if as_json:
+            summary = error.summary if isinstance(error, RunError) else {}
+            print_json({**summary, "status": "failed", "error": message})
+    try:
+        sys.stdout.flush()
+    except OSError:  # or Python would try again, and complain, as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 2 if isinstance(error, InputError) else 1
+
+
+def print_json(document: dict[str, Any]) -> None:
+    """Print strict JSON, in which a number that is not finite is null."""
+    print(json.dumps(_finite(document), indent=2, default=str))
+
+
+@contextmanager
+def output_to_stderr() -> Iterator[None]:
+    """Keep standard output clean of whatever blocks and libraries print."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def table(rows: list[list[str]], right: tuple[int, ...] = ()) -> str:
+    """Rows in columns. Those numbered in `right` are aligned to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if index in right else cell.ljust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
