@@ -7,13 +7,17 @@ import numpy as np
 
 from .ports import Array
 
-_MASK = (1 << 64) - 1
+MAX_ROUNDS = 1 << 20
+
+# One round of one batch on an edge: number, round, creation time, tags and array. A bare tuple,
+# because building a class instance on every hop shows in a loop's round trip.
+Message = tuple[int, int, float, dict[str, Any], Array]
 
 
 def stream_key(seed: int, name: str) -> int:
-    """The root of one block's random streams."""
+    """The root of one block's random streams, with room above it to count batches."""
     digest = hashlib.blake2b(f"{seed}/{name}".encode(), digest_size=8).digest()
-    return int.from_bytes(digest, "little")
+    return int.from_bytes(digest, "little") >> 2
 
 
 class Batch:
@@ -46,12 +50,8 @@ class Batch:
 
     @property
     def key(self) -> int:
-        """63 random bits that depend on the seed, the block's name, the batch and the round."""
-        # The finaliser of SplitMix64, over a counter that leaves 2^20 rounds to each batch.
-        z = (self._stream + ((self.number << 20) + self.round) * 0x9E3779B97F4A7C15) & _MASK
-        z = ((z ^ (z >> 30)) * 0xBF58476D1CE4E5B9) & _MASK
-        z = ((z ^ (z >> 27)) * 0x94D049BB133111EB) & _MASK
-        return (z ^ (z >> 31)) >> 1
+        """A seed below 2^63 that belongs to this run's seed, block name, batch and round."""
+        return self._stream + self.number * MAX_ROUNDS + self.round
 
     @property
     def rng(self) -> np.random.Generator:
@@ -66,13 +66,3 @@ class Answer(NamedTuple):
 
     samples: Array
     tags: dict[str, Any]
-
-
-class Message(NamedTuple):
-    """One round of one batch on an edge."""
-
-    number: int
-    round: int
-    created: float
-    tags: dict[str, Any]
-    array: Array

@@ -7,14 +7,16 @@ from typing import Any
 
 from .edges import Edge, RemoteEdge
 from .errors import RunError, explain
-from .gauges import WORKING, Gauges
-from .nodes import LoopNode, Node, SourceNode
+from .gauges import DROPPED, SENT, TAKEN, WORKING, Gauges
+from .nodes import ChainNode, LoopNode, Node, SourceNode
 from .plan import Plan, Stage
 from .stalls import stall_message
 from .transport import TICK_SECONDS, Transport
+from .wiring import leading_to
 
 # A process that always has work of its own still reads its inbox after this many passes.
 _PASSES_BETWEEN_READS = 16
+_PUBLISH_SECONDS = 0.02
 
 
 def neighbours(plan: Plan, process: int) -> dict[int, int]:
@@ -55,16 +57,17 @@ class Engine:
         self._started: list[Stage] = []
         self._remote: dict[int, RemoteEdge] = {}
         crossing = neighbours(plan, process)
-        edges: list[Edge] = []
+        looping = {e for last in plan.edges if last.input.feedback for e in leading_to(last, plan.edges)}
+        self._edges: list[Edge] = []
+        self._names = plan.processes[process]
         for index, connection in enumerate(plan.edges):
-            common = (connection, plan.signal(connection).rounds, gauges.edges[index])
+            common = (connection, plan.signal(connection).rounds)
             if transport and index in crossing:
                 peer = transport.peers[crossing[index]]
-                self._remote[index] = RemoteEdge(*common, index, peer, self._catch_up)
-            edges.append(self._remote.get(index) or Edge(*common))
-        self._nodes = [
-            self._node(plan.stages[name], edges, seed, frames) for name in plan.processes[process]
-        ]
+                urgent = connection in looping
+                self._remote[index] = RemoteEdge(*common, index, peer, self._catch_up, urgent)
+            self._edges.append(self._remote.get(index) or Edge(*common))
+        self._nodes = [self._node(plan.stages[name], seed, frames) for name in self._names]
 
     def start(self) -> None:
         for node in self._nodes:
@@ -78,7 +81,7 @@ class Engine:
     def run(self, tick: Callable[[], None]) -> None:
         """Work until every block has finished, calling `tick` a few times a second."""
         nodes = self._nodes
-        next_tick = monotonic() + TICK_SECONDS
+        next_publish = next_tick = 0.0
         passes = 0
         while True:
             moved = False
@@ -98,9 +101,12 @@ class Engine:
             else:
                 passes = 0
                 self._wait()
-            if monotonic() >= next_tick:
-                tick()
-                next_tick = monotonic() + TICK_SECONDS
+            if (now := monotonic()) >= next_publish:
+                next_publish = now + _PUBLISH_SECONDS
+                self._publish()
+                if now >= next_tick:
+                    next_tick = now + TICK_SECONDS
+                    tick()
 
     def close(self) -> None:
         while self._started:
@@ -109,6 +115,7 @@ class Engine:
                 self._started.pop().block.close()
 
     def reports(self) -> dict[str, dict[str, Any]]:
+        self._publish()
         found = {}
         for node in self._nodes:
             with blaming(node.stage.name):
@@ -119,22 +126,33 @@ class Engine:
         """What the blocks found wrong at the end of the stream."""
         return [f'block "{n.stage.name}": {n.verdict}' for n in self._nodes if n.verdict]
 
+    def _publish(self) -> None:
+        for node in self._nodes:
+            node.publish()
+        for edge, gauge in zip(self._edges, self._gauges.edges, strict=True):
+            if edge.connection.source in self._names:
+                gauge[SENT], gauge[DROPPED] = edge.sent, edge.dropped
+            if edge.connection.target in self._names:
+                gauge[TAKEN] = edge.taken
+
     def _wait(self) -> None:
         if self._transport is None:
+            self._publish()
             raise RunError(stall_message(self._plan, self._gauges))
         if packet := self._transport.receive(wait=True):
             kind, edge, count, message = packet
             self._remote[edge].accept(kind, count, message)
         else:
             for remote in self._remote.values():
-                remote.repay()
+                remote.flush()
 
     def _catch_up(self) -> None:
         while self._transport and (packet := self._transport.receive(wait=False)):
             kind, edge, count, message = packet
             self._remote[edge].accept(kind, count, message)
 
-    def _node(self, stage: Stage, edges: list[Edge], seed: int, frames: int | None) -> Node:
+    def _node(self, stage: Stage, seed: int, frames: int | None) -> Node:
+        edges = self._edges
         block, gauge = stage.block, self._gauges.blocks[stage.name]
         arriving = {e.connection.input: e for e in edges if e.connection.target == stage.name}
         leaving = [edge for edge in edges if edge.connection.source == stage.name]
@@ -145,4 +163,4 @@ class Engine:
         for port, edge in arriving.items():
             if port.feedback:
                 return LoopNode(stage, inputs, edge, outputs, gauge, seed)
-        return Node(stage, inputs, outputs, gauge, seed)
+        return (ChainNode if len(inputs) == 1 else Node)(stage, inputs, outputs, gauge, seed)

@@ -1,7 +1,7 @@
 """Counters in memory that the supervisor shares with its workers.
 
 Each has one writer and costs no message, so they can be read even from a worker that has hung or
-died.
+died. WORKING is always current; workers publish the rest many times a second.
 """
 
 import mmap
@@ -12,7 +12,7 @@ from .plan import Plan
 
 Row = MutableSequence[float]
 
-# A block's row. WORKING is 1 while the block's own code runs.
+# A block's row. WORKING is the time at which the block's own code was entered, or else 0.
 CALLS, FRAMES, BUSY_SECONDS, WORKING, FINISHED = range(5)
 # An edge's row, in messages; DROPPED counts frames.
 SENT, TAKEN, DROPPED = range(3)

@@ -4,15 +4,14 @@ from collections.abc import Generator
 from time import monotonic
 from typing import Any
 
-import numpy as np
-
-from .batch import Answer, Batch, Message, stream_key
+from .batch import Answer, Batch, stream_key
 from .edges import Edge
 from .errors import RunError
 from .gauges import BUSY_SECONDS, CALLS, FINISHED, FRAMES, WORKING, Row
 from .latency import Latency
+from .outlet import Outlet
 from .plan import Stage
-from .ports import Array, Signal
+from .ports import Array
 
 BATCHES_IN_FLIGHT = 4
 
@@ -35,62 +34,60 @@ class Node:
         self._block = stage.block
         self._inputs = inputs
         self._connected = [edge for edge in inputs if edge]
-        self._outputs = list(zip(stage.outputs, outputs, strict=True))
+        self._outputs = [Outlet(*pair) for pair in zip(stage.outputs, outputs, strict=True)]
         self._pushing_back = [e for edges in outputs for e in edges if not e.connection.lossy]
         self._gauge = gauge
         self._stream = stream_key(seed, stage.name)
-        self._next_number = 0
+        self._next_number = self._calls = self._frames = 0
+        self._busy = 0.0
 
     def step(self) -> bool:
         """Do one piece of work if possible, and say whether anything changed."""
-        if self.finished:
-            return False
         for edge in self._connected:
             if not edge.queue:
-                return edge.ended and self._run_out(edge)
-        if not self._has_room():
-            return False
+                return edge.ended and not self.finished and self._run_out(edge)
+        for edge in self._pushing_back:
+            if edge.credit <= 0:
+                return False
         if taken := self._take():
             batch, arrays = taken
-            self._emit(batch, self._call(self._block.work, batch, *arrays))
+            self._emit(batch, self._call(self._block.work, (batch, *arrays)))
             if not batch.round:
-                self._gauge[FRAMES] += batch.frames
+                self._frames += batch.frames
         return True
 
     def report(self) -> dict[str, Any]:
         return dict(self._block.report())
 
-    def _has_room(self) -> bool:
-        for edge in self._pushing_back:  # noqa: SIM110 (all() costs a microsecond a hop)
-            if edge.outstanding >= edge.window:
-                return False
-        return True
+    def publish(self) -> None:
+        """Copy the counts to the gauges."""
+        gauge = self._gauge
+        gauge[CALLS], gauge[FRAMES], gauge[BUSY_SECONDS] = self._calls, self._frames, self._busy
+        gauge[FINISHED] = self.finished
 
     def _take(self) -> tuple[Batch, list[Array | None]] | None:
         """The next batch from every input, or None after skipping one that an input lacks."""
-        if len(self._connected) == 1:
-            tags = self._connected[0].queue[0].tags.copy()
-        elif self._aligned():
-            tags = {}
-            for edge in reversed(self._connected):
-                tags.update(edge.queue[0].tags)
-        else:
+        if not self._aligned():
             return None
-        number, round_, created, _, first = self._connected[0].queue[0]
+        messages = [edge.take() if edge else None for edge in self._inputs]
+        tags: dict[str, Any] = {}
+        for message in reversed(messages):
+            if message:
+                number, round_, created, arrived, array = message
+                tags.update(arrived)
         self._next_number = number + 1
-        arrays = [edge.take().array if edge else None for edge in self._inputs]
-        return Batch(number, round_, len(first), created, tags, self._stream), arrays
+        arrays = [message[-1] if message else None for message in messages]
+        return Batch(number, round_, len(array), created, tags, self._stream), arrays
 
     def _aligned(self) -> bool:
-        heads = [edge.queue[0] for edge in self._connected]
-        if len({(head.number, head.round, len(head.array)) for head in heads}) == 1:
+        heads = [(*edge.queue[0][:2], len(edge.queue[0][-1])) for edge in self._connected]
+        if len(set(heads)) == 1:
             return True
-        newest = max(head.number for head in heads)
-        behind = [edge for edge in self._connected if edge.queue[0].number < newest]
+        behind = [edge for edge in self._connected if edge.queue[0][0] < max(heads)[0]]
         if not (behind and self.stage.after_loss):
             found = " and ".join(
-                f'"{edge.connection.input.name}" has batch {head.number} of {len(head.array)} frames'
-                for edge, head in zip(self._connected, heads, strict=True)
+                f'"{edge.connection.input.name}" has batch {number} of {frames} frames'
+                for edge, (number, _, frames) in zip(self._connected, heads, strict=True)
             )
             raise RunError(f"its inputs are out of step: {found}")
         for edge in behind:
@@ -112,45 +109,66 @@ class Node:
 
     def _finish(self) -> bool:
         try:
-            last = self._call(self._block.finish)
+            last = self._call(self._block.finish, ())
         except RunError as error:
             self.verdict = str(error)
         else:
             self._emit(Batch(self._next_number, created=monotonic()), last)
-        for _, edges in self._outputs:
-            for edge in edges:
+        for outlet in self._outputs:
+            for edge in outlet.edges:
                 edge.end()
         self.finished = True
-        self._gauge[FINISHED] = 1
         return True
 
-    def _call(self, method: Any, *arguments: Any) -> Any:
-        gauge = self._gauge
-        gauge[WORKING] = 1
-        began = monotonic()
+    def _call(self, method: Any, arguments: tuple[Any, ...]) -> Any:
+        self._gauge[WORKING] = began = monotonic()
         try:
             return method(*arguments)
         finally:
-            gauge[BUSY_SECONDS] += monotonic() - began
-            gauge[CALLS] += 1
-            gauge[WORKING] = 0
+            self._gauge[WORKING] = 0.0
+            self._busy += monotonic() - began
+            self._calls += 1
 
     def _emit(self, batch: Batch, result: Any) -> int:
         """Send what a block returned, and count its frames."""
         if result is None:
             return 0
+        if type(result) is not tuple and len(self._outputs) == 1:
+            return self._outputs[0].send(batch, result)
         results = result if type(result) is tuple else (result,)
         if len(results) != len(self._outputs):
             raise RunError(f"it returned {len(results)} arrays for {len(self._outputs)} output(s)")
-        frames = 0
-        for (signal, edges), array in zip(self._outputs, results, strict=True):
-            if array is not None and edges and len(array := _conform(array, signal)):
-                frames = len(array)
-                round_ = batch.round if signal.rounds > 1 else 0
-                message = Message(batch.number, round_, batch.created, batch.tags, array)
-                for edge in edges:
-                    edge.put(message)
-        return frames
+        pairs = zip(self._outputs, results, strict=True)
+        return max(0 if array is None else outlet.send(batch, array) for outlet, array in pairs)
+
+
+class ChainNode(Node):
+    """A `Node` with one input, in half the instructions.
+
+    Most blocks are of this kind. After a switch of process every instruction runs from cold caches,
+    so their number decides a loop's round trip.
+    """
+
+    def step(self) -> bool:
+        source = self._connected[0]
+        if not source.queue:
+            return source.ended and super().step()
+        for edge in self._pushing_back:
+            if edge.credit <= 0:
+                return False
+        number, round_, created, tags, array = source.take()
+        batch = Batch(number, round_, len(array), created, tags.copy(), self._stream)
+        self._gauge[WORKING] = began = monotonic()
+        result = self._block.work(batch, array)
+        ended = monotonic()
+        self._emit(batch, result)
+        self._gauge[WORKING] = 0.0
+        self._busy += ended - began
+        self._calls += 1
+        self._next_number = number + 1
+        if not round_:
+            self._frames += batch.frames
+        return True
 
 
 class SourceNode(Node):
@@ -174,11 +192,11 @@ class SourceNode(Node):
             return False
         if self._remaining <= 0 or self._stop[0]:
             return self._finish()
-        if not self._has_room():
+        if any(edge.credit <= 0 for edge in self._pushing_back):
             return False
         frames = int(min(self.stage.outputs[0].batch, self._remaining))
         batch = Batch(self._next_number, 0, frames, monotonic(), None, self._stream)
-        result = self._call(self._block.work, batch)
+        result = self._call(self._block.work, (batch,))
         if result is None:
             return self._finish()
         if sent := self._emit(batch, result):
@@ -186,7 +204,7 @@ class SourceNode(Node):
                 raise RunError(f"it returned {sent} frames when batch.frames asked for {frames}")
             self._next_number += 1
             self._remaining -= sent
-            self._gauge[FRAMES] += sent
+            self._frames += sent
         return True
 
 
@@ -211,25 +229,28 @@ class LoopNode(Node):
         self._round_trip = Latency()
 
     def step(self) -> bool:
-        if self.finished or not self._has_room():
-            return False
+        for edge in self._pushing_back:
+            if edge.credit <= 0:
+                return False
         if self._feedback.queue:
             number, round_, _, tags, samples = self._feedback.take()
             if number not in self._in_flight or self._in_flight[number][0].round != round_:
                 raise RunError(f"round {round_} of batch {number} was answered out of turn")
             batch, generator, sent_at = self._in_flight.pop(number)
-            self._round_trip.record(monotonic() - sent_at)
+            elapsed = monotonic() - sent_at
             batch.round += 1
+            batch._rng = None
             self._advance(batch, generator, Answer(samples, tags))
+            self._round_trip.record(elapsed)
             return True
-        if len(self._in_flight) >= self._capacity:
+        if len(self._in_flight) >= self._capacity or self.finished:
             return False
         for edge in self._connected:
             if not edge.queue:
                 return edge.ended and not self._in_flight and self._run_out(edge)
         if taken := self._take():
             batch, arrays = taken
-            self._gauge[FRAMES] += batch.frames
+            self._frames += batch.frames
             self._advance(batch, self._block.work(batch, *arrays), None)
         return True
 
@@ -242,7 +263,7 @@ class LoopNode(Node):
         # The last round's message may still be queued in this process, and it holds the tags.
         batch.tags = batch.tags.copy()
         try:
-            result = self._call(generator.send, answer)
+            result = self._call(generator.send, (answer,))
         except StopIteration:
             result = None
         if (result is None) != (batch.round == self._rounds):
@@ -250,21 +271,3 @@ class LoopNode(Node):
         if result is not None:
             self._in_flight[batch.number] = (batch, generator, monotonic())
             self._emit(batch, result)
-
-
-def _conform(result: Any, signal: Signal) -> Array:
-    """A block's result as the contiguous, read-only array that its signal promises."""
-    array: Array = result
-    dtype = signal.kind.dtype
-    if type(array) is not np.ndarray or array.dtype != dtype or not array.flags.c_contiguous:
-        array = np.asarray(result)
-        if array.dtype.kind not in {"u": "biu", "f": "biuf", "c": "biufc"}[dtype.kind]:
-            raise RunError(f"it returned {array.dtype} values for an output of {signal.kind.name}")
-        array = np.ascontiguousarray(array, dtype)
-    if array.ndim != 2 or array.shape[1] != signal.length:
-        raise RunError(
-            f"it returned an array shaped {list(array.shape)}, not [frames, {signal.length}]; "
-            "a block that changes the length says so in configure()"
-        )
-    array.setflags(write=False)
-    return array

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from . import wiring
+from .batch import MAX_ROUNDS
 from .binding import Bindings
 from .block import Block
 from .flowgraph_file import Origin
@@ -12,7 +13,6 @@ from .ports import Port, Signal
 from .wiring import Connection
 
 MAX_BATCH_BYTES = 256 << 20
-MAX_ROUNDS = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ def _check_loop(
     closing: Connection, edges: list[Connection], stages: dict[str, Stage], origin: Origin
 ) -> None:
     answer, sent = _arriving(closing, stages, origin), stages[closing.target].outputs[0]
-    path = [closing, *wiring.upstream(closing.source, edges)]
+    path = wiring.leading_to(closing, edges)
     if closing.target not in {edge.source for edge in path}:
         raise closing.error(origin, f'feedback must come from what "{closing.target}" sends')
     if (answer.length, answer.rounds) != (sent.length, sent.rounds):

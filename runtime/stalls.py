@@ -1,6 +1,6 @@
 """Noticing that a run has stopped moving, and saying where."""
 
-from .gauges import CALLS, FINISHED, SENT, TAKEN, Gauges
+from .gauges import FINISHED, SENT, TAKEN, WORKING, Gauges
 from .plan import Plan
 
 # With no block at work, only a message in transit can bring progress, and that takes far less.
@@ -27,7 +27,7 @@ class StallWatch:
             return stall_message(self._plan, self._gauges)
         before, self._calls = self._calls, {}
         for name in working:
-            call = self._gauges.blocks[name][CALLS]
+            call = self._gauges.blocks[name][WORKING]
             earlier, spent = before.get(name, (-1.0, 0.0))
             spent = spent + elapsed if call == earlier else 0.0
             self._calls[name] = (call, spent)

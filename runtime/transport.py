@@ -10,7 +10,6 @@ import zmq
 from zmq.backend import Socket as BareSocket
 
 from . import wire
-from .batch import Message
 from .errors import RunError
 from .ports import Array
 
@@ -58,10 +57,10 @@ class Transport:
         while waiting:
             waiting -= self.receive(wait=True) is not None
 
-    def receive(self, wait: bool) -> tuple[int, int, int, Message | None] | None:
+    def receive(self, wait: bool) -> wire.Packet | None:
         """The next packet, or None if there is none now (or within a tick, with `wait`)."""
         try:
-            first = self._inbox.recv(0 if wait else zmq.NOBLOCK)
+            first = self._inbox.recv() if wait else self._inbox.recv(zmq.NOBLOCK)
         except zmq.Again:
             return None
         return wire.unpack(first, self._next_frame)

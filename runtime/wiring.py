@@ -84,6 +84,11 @@ def upstream(name: str, edges: list[Connection]) -> list[Connection]:
     return found
 
 
+def leading_to(last: Connection, edges: list[Connection]) -> list[Connection]:
+    """An edge and those upstream of it."""
+    return [last, *upstream(last.source, edges)]
+
+
 def _parse(chain: str, blocks: dict[str, Block]) -> list[Connection]:
     parts = [part.strip() for part in re.split(r"(->|~>)", chain, maxsplit=MAX_EDGES)]
     stops, arrows = parts[::2], parts[1::2]

@@ -10,6 +10,8 @@ from ...runtime.ports import Array
 from ..kernels.random import gaussian
 from .noise import Awgn
 
+_SECOND_STREAM = 1 << 62
+
 
 def rician_gains(shape: tuple[int, ...], k_factor: float, key: int) -> Array:
     """Magnitudes of unit mean square, with `k_factor` times more direct power than scattered."""
@@ -40,7 +42,7 @@ class Rayleigh(Awgn):
 
     def work(self, batch: Batch, samples: Array) -> tuple[Array, Array]:
         self._measure(float(np.vdot(samples, samples).real), samples.size)
-        gains = rician_gains(samples.shape, self._k_factor(), batch.key ^ 1)
+        gains = rician_gains(samples.shape, self._k_factor(), batch.key ^ _SECOND_STREAM)
         noisy, _ = self._add_noise(batch, samples * gains)
         if not self.side_information:
             gains.fill(mean_rician_gain(self._k_factor()))

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...runtime.ports import Array
-from ..kernels.arrays import as_bits, as_frames
+from ..kernels.arrays import as_bits, as_frames, read_only
+from ..kernels.jit import kernel
 from ..kernels.random import gaussian
 
 # The round that a piece of feedback is about, and its samples; None when nothing has arrived.
@@ -39,7 +40,10 @@ class FeedbackCode(ABC):
 
     def normalise(self, round: int, raw: Array) -> Array:
         """The symbols that go on the air."""
-        symbols: Array = (raw - self.power_offset[round]) * self.power_gain[round]
+        if raw.shape[1] != self.width or not 0 <= round < self.rounds:
+            raise ValueError(f"the code has {self.rounds} rounds of {self.width} symbols")
+        symbols = np.empty(raw.shape, np.float32)
+        _power_control(read_only(raw), self.power_offset, self.power_gain, round, symbols)
         return symbols
 
     def simulate(
@@ -61,3 +65,10 @@ class FeedbackCode(ABC):
     def _by_round(self, received: ArrayLike) -> Array:
         samples = as_frames(received, np.float32, self.n, "received")
         return samples.reshape(len(samples), self.rounds, self.width)
+
+
+@kernel
+def _power_control(raw: Array, offset: Array, gain: Array, round_: int, symbols: Array) -> None:
+    for frame in range(len(raw)):
+        for use in range(raw.shape[1]):
+            symbols[frame, use] = (raw[frame, use] - offset[round_, use]) * gain[round_, use]

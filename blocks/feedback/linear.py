@@ -69,7 +69,6 @@ class LinearFeedbackCode(FeedbackCode):
         self.power_gain = np.repeat(self._rms[:, None], self.width, axis=1).astype(np.float32)
         self.power_offset = np.zeros_like(self.power_gain)
         self._spacing = 2 * math.sqrt(3 / (4**self.pam_bits - 1))
-        self._place_values = 1 << np.arange(self.pam_bits)[::-1]
 
     def theoretical_bler(self) -> float:
         """The block error rate on the channel that the code was designed for."""
@@ -77,9 +76,8 @@ class LinearFeedbackCode(FeedbackCode):
         return -math.expm1(self.width * math.log1p(-symbol_error))
 
     def transmit(self, bits: Array) -> Transmission:
-        gray = bits.reshape(-1, self.pam_bits)
-        index = np.bitwise_xor.accumulate(gray, axis=1) @ self._place_values
-        t = (index - (2**self.pam_bits - 1) / 2) * self._spacing
+        t = np.empty(len(bits) * self.width)
+        _pam_symbols(read_only(bits.reshape(len(t), self.pam_bits)), self._spacing, t)
         # Kept in float64, so that rounding to float32 on the air is corrected like noise.
         # A round whose feedback has not arrived counts as noiseless.
         sent, w = np.zeros((2, self.rounds, len(t)))
@@ -91,11 +89,10 @@ class LinearFeedbackCode(FeedbackCode):
                 _noise_estimate(read_only(samples), about, sent, w)
 
     def decode(self, received: ArrayLike) -> Array:
-        estimate = np.einsum("r,frw->fw", self._q, self._by_round(received))
-        top = 2**self.pam_bits - 1
-        index = np.clip(np.rint(estimate / self._spacing + top / 2), 0, top).astype(np.int64)
-        gray = index ^ (index >> 1)
-        return (gray[..., None] & self._place_values != 0).view(np.uint8).reshape(-1, self.k)
+        samples = self._by_round(received)
+        bits = np.empty((len(samples), self.width, self.pam_bits), np.uint8)
+        _linear_receiver(samples, self._q / self._spacing, bits)
+        return bits.reshape(len(samples), self.k)
 
     @abstractmethod
     def _design(self, rounds: int) -> tuple[Array, Array, Array, float]:
@@ -166,6 +163,31 @@ class ChanceLove(LinearFeedbackCode):
         direction /= np.linalg.norm(direction)
         amplitude = math.sqrt((1 - gamma(u)) * rounds)
         return direction * amplitude, f, direction / amplitude, float(error_var(u))
+
+
+@kernel
+def _pam_symbols(gray: Array, spacing: float, t: Array) -> None:
+    middle = ((1 << gray.shape[1]) - 1) / 2
+    for symbol in range(len(t)):
+        index = 0
+        for bit in range(gray.shape[1]):
+            index = 2 * index + ((index ^ gray[symbol, bit]) & 1)
+        t[symbol] = (index - middle) * spacing
+
+
+@kernel
+def _linear_receiver(samples: Array, weights: Array, gray: Array) -> None:
+    """`samples` is `[frame, round, symbol]`, and `weights` give t in units of its spacing."""
+    frames, symbols, bits = gray.shape
+    top = (1 << bits) - 1
+    for frame in range(frames):
+        for symbol in range(symbols):
+            position = top / 2
+            for round_ in range(len(weights)):
+                position += weights[round_] * samples[frame, round_, symbol]
+            index = int(min(max(position, 0.0), top) + 0.5)
+            for bit in range(bits):
+                gray[frame, symbol, bit] = (index ^ (index >> 1)) >> (bits - 1 - bit) & 1
 
 
 @kernel

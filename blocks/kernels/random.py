@@ -30,14 +30,14 @@ _COUNTING = np.arange(1, _LANES + 1, dtype=np.uint64)
 
 
 def add_gaussian(samples: Array, sigma: float, key: int) -> tuple[Array, float]:
-    """Contiguous float32 `samples` plus noise of deviation `sigma`, and their energy before."""
+    """Contiguous float32 frames plus noise of deviation `sigma`, and their energy before."""
     noisy = np.empty(samples.shape, np.float32)
     return noisy, _gaussian_noise(read_only(samples), sigma, key, noisy)
 
 
 def gaussian(shape: tuple[int, ...], key: int) -> Array:
     """Standard normal float32 values."""
-    return add_gaussian(np.zeros(shape, np.float32), 1.0, key)[0]
+    return add_gaussian(np.zeros((1, math.prod(shape)), np.float32), 1.0, key)[0].reshape(shape)
 
 
 def bits(shape: tuple[int, ...], key: int) -> Array:

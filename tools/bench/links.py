@@ -48,6 +48,6 @@ def _feedback_link(seconds: float) -> Figure:
 
 
 def _noise(seconds: float) -> Figure:
-    samples = random.gaussian((1 << 16,), 0)
+    samples = random.gaussian((64, 1024), 0)
     each = seconds_per_call(lambda: random.add_gaussian(samples, 1.0, 1), seconds)
     return Figure(samples.size / each / 1e6)
