@@ -57,7 +57,9 @@ class Engine:
         self._started: list[Stage] = []
         self._remote: dict[int, RemoteEdge] = {}
         crossing = neighbours(plan, process)
-        looping = {e for last in plan.edges if last.input.feedback for e in leading_to(last, plan.edges)}
+        looping = {
+            e for last in plan.edges if last.input.feedback for e in leading_to(last, plan.edges)
+        }
         self._edges: list[Edge] = []
         self._names = plan.processes[process]
         for index, connection in enumerate(plan.edges):

@@ -13,7 +13,8 @@ from .plan import Plan
 Row = MutableSequence[float]
 
 # A block's row. WORKING is the time at which the block's own code was entered, or else 0.
-CALLS, FRAMES, BUSY_SECONDS, WORKING, FINISHED = range(5)
+# HEARTBEAT is the time at which the row was last published.
+CALLS, FRAMES, BUSY_SECONDS, WORKING, FINISHED, HEARTBEAT = range(6)
 # An edge's row, in messages; DROPPED counts frames.
 SENT, TAKEN, DROPPED = range(3)
 

@@ -7,7 +7,7 @@ from typing import Any
 from .batch import Answer, Batch, stream_key
 from .edges import Edge
 from .errors import RunError
-from .gauges import BUSY_SECONDS, CALLS, FINISHED, FRAMES, WORKING, Row
+from .gauges import BUSY_SECONDS, CALLS, FINISHED, FRAMES, HEARTBEAT, WORKING, Row
 from .latency import Latency
 from .outlet import Outlet
 from .plan import Stage
@@ -63,7 +63,7 @@ class Node:
         """Copy the counts to the gauges."""
         gauge = self._gauge
         gauge[CALLS], gauge[FRAMES], gauge[BUSY_SECONDS] = self._calls, self._frames, self._busy
-        gauge[FINISHED] = self.finished
+        gauge[FINISHED], gauge[HEARTBEAT] = self.finished, monotonic()
 
     def _take(self) -> tuple[Batch, list[Array | None]] | None:
         """The next batch from every input, or None after skipping one that an input lacks."""

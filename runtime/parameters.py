@@ -29,7 +29,8 @@ class Configurable:
     """Takes its annotated public attributes as validated keyword arguments."""
 
     def __init__(self, **values: Any) -> None:
-        model = schema(type(self))
+        cls: type = type(self)
+        model = schema(cls)
         for name in values:
             if name not in model.model_fields:
                 raise ParameterError(name, unknown("parameter", name, model.model_fields))

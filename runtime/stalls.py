@@ -1,6 +1,8 @@
 """Noticing that a run has stopped moving, and saying where."""
 
-from .gauges import FINISHED, SENT, TAKEN, WORKING, Gauges
+from time import monotonic
+
+from .gauges import FINISHED, HEARTBEAT, SENT, TAKEN, WORKING, Gauges
 from .plan import Plan
 
 # With no block at work, only a message in transit can bring progress, and that takes far less.
@@ -40,24 +42,26 @@ class StallWatch:
 
 
 def stall_message(plan: Plan, gauges: Gauges) -> str:
-    """Name the blocks that have taken more than they gave, or have left work untouched."""
+    """Name the blocks whose process is frozen, or else those that took more than they gave."""
+    live = [name for name in plan.stages if not gauges.blocks[name][FINISHED]]
+    silent_since = monotonic() - _DEADLOCK_SECONDS / 2
+    faults = [
+        f'block "{name}" does not respond; was its process suspended?'
+        for name in live
+        if gauges.blocks[name][HEARTBEAT] < silent_since
+    ] or [
+        f'block "{name}" sent nothing for {missing} of its messages'
+        for name in live
+        if (missing := _unanswered(name, plan, gauges)) > 0
+    ]
+    return "the run stalled: " + ("; ".join(faults) or f"{', '.join(live)} wait for each other")
+
+
+def _unanswered(name: str, plan: Plan, gauges: Gauges) -> int:
     rows = list(zip(plan.edges, gauges.edges, strict=True))
-    silent, deaf = [], []
-    for name, stage in plan.stages.items():
-        if gauges.blocks[name][FINISHED]:
-            continue
-        arriving = [(edge, row) for edge, row in rows if edge.target == name]
-        leaving = [(edge, row) for edge, row in rows if edge.source == name]
-        if all(row[SENT] > row[TAKEN] for _, row in arriving) and all(
-            row[SENT] == row[TAKEN] for _, row in leaving
-        ):
-            deaf.append(f'block "{name}" has work to do and does not run')
-        elif arriving and leaving and not any(port.feedback for port in stage.block.inputs):
-            taken = min(row[TAKEN] // plan.signal(edge).rounds for edge, row in arriving)
-            sent = min(row[SENT] // plan.signal(edge).rounds for edge, row in leaving)
-            unanswered = min(row[TAKEN] for _, row in arriving) - min(r[SENT] for _, r in leaving)
-            same_pace = plan.signal(arriving[0][0]).rounds == plan.signal(leaving[0][0]).rounds
-            if (missing := unanswered if same_pace else taken - sent) > 0:
-                silent.append(f'block "{name}" sent nothing for {missing:.0f} of its messages')
-    waiting = ", ".join(name for name in plan.stages if not gauges.blocks[name][FINISHED])
-    return "the run stalled: " + ("; ".join(deaf + silent) or f"{waiting} wait for each other")
+    taken = [(row[TAKEN], plan.signal(edge).rounds) for edge, row in rows if edge.target == name]
+    sent = [(row[SENT], plan.signal(edge).rounds) for edge, row in rows if edge.source == name]
+    if not taken or not sent or any(port.feedback for port in plan.stages[name].block.inputs):
+        return 0
+    (count_in, rounds_in), (count_out, rounds_out) = min(taken), min(sent)
+    return int(count_in * rounds_out // rounds_in - count_out)

@@ -40,7 +40,11 @@ def summarise(
         for name, stage in plan.stages.items()
     ]
     edges = [
-        {"edge": str(edge), "queued": max(0, int(row[SENT] - row[TAKEN])), "dropped": int(row[DROPPED])}
+        {
+            "edge": str(edge),
+            "queued": max(0, int(row[SENT] - row[TAKEN])),
+            "dropped": int(row[DROPPED]),
+        }
         for edge, row in zip(plan.edges, gauges.edges, strict=True)
     ]
 

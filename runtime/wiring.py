@@ -56,7 +56,7 @@ def connections(chains: list[str], blocks: dict[str, Block], origin: Origin) -> 
 
 def flow_order(names: list[str], edges: list[Connection], origin: Origin) -> list[str]:
     """The blocks, each after those it must wait for. Feedback inputs are not waited for."""
-    sorter: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter({n: () for n in names})
+    sorter: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter(dict.fromkeys(names, ()))
     for edge in edges:
         if not edge.input.feedback:
             sorter.add(edge.target, edge.source)

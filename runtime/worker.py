@@ -46,14 +46,14 @@ def serve(
     signal.signal(signal.SIGTERM, _dismiss)
     for connection in inherited:
         connection.close()
-    engine = None
+    engine: Engine | None = None
 
     def tell(kind: str, content: Any = None) -> None:
         with suppress(OSError):
             supervisor.send_bytes(msgpack.packb((kind, content), default=wire.plain))
 
     def tell_reports() -> None:
-        for name, report in engine.reports().items() if engine else ():
+        for name, report in (engine.reports() if engine else {}).items():
             with blaming(name):
                 tell("report", {name: report})
 

@@ -20,12 +20,14 @@ _LIMITS = {"ge": ">=", "gt": ">", "le": "<=", "lt": "<"}
 _PAGE_OPENING = """# Block reference
 
 `loopwave blocks --markdown` writes this page from the blocks' own declarations. A block goes in a
-`[blocks.NAME]` table and a shared object in a `[shared.NAME]` table; see [flowgraphs](flowgraphs.md).
+`[blocks.NAME]` table and a shared object in a `[shared.NAME]` table; see
+[flowgraphs](flowgraphs.md).
 """
 
 
 def block_list() -> str:
-    blocks, shared = [], []
+    blocks: list[list[str]] = []
+    shared: list[list[str]] = []
     for name in registry.installed():
         try:
             cls = registry.load(name, Path.cwd())
@@ -59,8 +61,8 @@ def reference_page(only: str | None = None) -> str:
         if parameters := _parameters(cls):
             parts.append("| Parameter | Values | Default | Meaning |\n|---|---|---|---|")
             parts += [
-                f"| `{key}` | {kind} | {default or 'required'} | {description.replace('|', '&#124;')} |"
-                for key, kind, default, description in parameters
+                f"| `{key}` | {kind} | {default or 'required'} | {text.replace('|', '&#124;')} |"
+                for key, kind, default, text in parameters
             ]
             parts.append("")
     return "\n".join(parts).rstrip()
@@ -133,4 +135,4 @@ def _noun(annotation: Any) -> str:
         return " or ".join(_noun(part) for part in parts if part is not type(None))
     if origin is list:
         return f"list of {_noun(parts[0])}"
-    return _NOUNS.get(annotation) or getattr(annotation, "__name__", str(annotation))
+    return _NOUNS.get(annotation) or str(getattr(annotation, "__name__", annotation))

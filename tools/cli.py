@@ -65,7 +65,9 @@ def run(
     from .run import run_command
 
     limit = None if frames is None else count("--frames", frames)
-    run_command(lambda: load(flowgraph, settings), limit, duration, seed, fused, stall_timeout, json)
+    run_command(
+        lambda: load(flowgraph, settings), limit, duration, seed, fused, stall_timeout, json
+    )
 
 
 @app.command()

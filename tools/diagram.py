@@ -15,10 +15,8 @@ def mermaid(plan: Plan) -> str:
     ids = {name: f"b{index}" for index, name in enumerate(plan.stages)}
     lines = ["flowchart LR"]
     for index, (group, names) in enumerate(_groups(plan)):
-        nodes = [
-            f'  {ids[name]}["{_mermaid_text(name)}<br>{_mermaid_text(plan.stages[name].type_name)}"]'
-            for name in names
-        ]
+        types = {name: _mermaid_text(plan.stages[name].type_name) for name in names}
+        nodes = [f'  {ids[name]}["{name}<br>{types[name]}"]' for name in names]
         opening = f'  subgraph g{index}["{_mermaid_text(group or "")}"]'
         lines += [opening, *(f"  {node}" for node in nodes), "  end"] if group else nodes
     for edge in plan.edges:

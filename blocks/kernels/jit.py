@@ -24,7 +24,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     It checks no bounds and cannot allocate: its caller checks shapes and brings the scratch.
     """
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)  # type: ignore[call-overload]
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
     # With no writable folder at all, numba raises, and every run compiles.
     with suppress(RuntimeError):
         dispatcher._cache = _Cache(function)
@@ -34,7 +34,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call, into each of them."""
     options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-    return numba.njit(**options)(function)  # type: ignore[call-overload, no-any-return]
+    return numba.njit(**options)(function)  # type: ignore[no-any-return]
 
 
 @functools.cache

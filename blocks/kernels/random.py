@@ -131,4 +131,6 @@ def _random_bits(key: int, drawn: Array) -> None:
     for start in range(0, drawn.size, 32 * _LANES):
         word, state = _draw(state)
         for bit in range(8):
-            store(drawn, start + 4 * _LANES * bit, reinterpret((word >> bit) & 0x01010101, np.uint8))
+            store(
+                drawn, start + 4 * _LANES * bit, reinterpret((word >> bit) & 0x01010101, np.uint8)
+            )

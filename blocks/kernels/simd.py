@@ -35,7 +35,7 @@ def address(context: Any, builder: Any, kind: Any, array: Any, index: Any, vecto
 
 def _loader(array: Any, vector: Vector) -> Callable[..., Any]:
     def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(address(context, builder, array, *values[:2], vector), align=1)
+        return builder.load(address(context, builder, array, values[0], values[1], vector), align=1)
 
     return code
 
@@ -61,7 +61,9 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Definition:
     """Write a vector to `array` at `index`."""
 
     def code(context: Any, builder: Any, _: Any, values: Any) -> None:
-        builder.store(values[2], address(context, builder, array, *values[:2], vector), align=1)
+        builder.store(
+            values[2], address(context, builder, array, values[0], values[1], vector), align=1
+        )
 
     fits = array.layout == "C" and array.mutable and array.dtype == vector.element
     return (types.void(array, types.intp, vector), code) if fits else None
@@ -78,7 +80,7 @@ def store_part(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Defin
     """Write the first `count` lanes of a vector. Slower than `store`: it is for a tail."""
 
     def code(context: Any, builder: Any, _: Any, values: Any) -> None:
-        pointer = address(context, builder, array, *values[:2], vector)
+        pointer = address(context, builder, array, values[0], values[1], vector)
         mask = _leading(context, builder, values[3], vector)
         arguments = (values[2], pointer, ir.IntType(32)(1), mask)
         call(builder, "masked.store", ir.VoidType(), *arguments, suffix=".p0")

@@ -146,7 +146,14 @@ for _name, _forms in {
 }.items():
     _define(getattr(operator, f"__{_name}__"), _instruction(*_forms))
     _define(getattr(operator, f"__i{_name}__"), _instruction(*_forms))
-for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+for _name, _symbol in {
+    "lt": "<",
+    "le": "<=",
+    "gt": ">",
+    "ge": ">=",
+    "eq": "==",
+    "ne": "!=",
+}.items():
     _define(getattr(operator, _name), _comparison(_symbol), compares=True)
 _define(min, _extreme("<"))
 _define(max, _extreme(">"))

@@ -42,7 +42,9 @@ def pam_llr(matched: Array, power: Array, precision: np.float32, levels: Array) 
     inputs = scratch(np.float32, 2, count + -count % _LANES)
     inputs[0, :count], inputs[1, :count] = matched, power
     planes = np.empty((len(levels).bit_length() - 1, inputs.shape[1]), np.float32)
-    _soft_demodulator(inputs, precision, levels, scratch(np.float32, 2, len(levels), _LANES), planes)
+    _soft_demodulator(
+        inputs, precision, levels, scratch(np.float32, 2, len(levels), _LANES), planes
+    )
     return planes[:, :count]
 
 
@@ -73,7 +75,7 @@ def _soft_demodulator(
                     best_one, sum_one = max(best_one, metric), sum_one + likelihood
                 else:
                     best_zero, sum_zero = max(best_zero, metric), sum_zero + likelihood
-            # Where a sum would underflow, its largest term is all of it.
+            # Where a sum would underflow, its largest term stands for it.
             rough = best_zero - best_one
             llr = select(abs(rough) < 60.0, log(sum_zero) - log(sum_one), rough)
             store(planes, bit * count + start, min(max(llr, -CERTAIN), CERTAIN))

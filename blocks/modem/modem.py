@@ -63,7 +63,9 @@ class Modem:
         frames = as_bits(bits, None)
         if padding := -frames.shape[1] % self.bits_per_symbol:
             frames = read_only(np.pad(frames, ((0, 0), (0, padding))))
-        symbols = np.empty((len(frames), frames.shape[1] // self.bits_per_symbol), self.points.dtype)
+        symbols = np.empty(
+            (len(frames), frames.shape[1] // self.bits_per_symbol), self.points.dtype
+        )
         if self._antipodal:
             antipodal_symbols(frames.ravel(), self._levels[0][0], symbols.view(np.float32).ravel())
         else:
@@ -75,8 +77,8 @@ class Modem:
     ) -> Array:
         """Exact LLRs `[frames, symbols * bits_per_symbol]` for `gain * symbol + noise`.
 
-        `noise_var` is the mean of |noise|^2 in a sample, and `gain` is real. LLRs are held to
-        +-10,000, so they are finite at zero noise.
+        `noise_var` is the mean of |noise|^2 in a sample, and `gain` is real. Beyond +-60 an LLR
+        is the max-log one, and it is held to +-10,000, so it is finite at zero noise.
         """
         if not noise_var >= 0:
             raise ValueError(f"noise_var should be 0 or more, not {noise_var}")

@@ -7,6 +7,7 @@ from pathlib import Path
 from time import perf_counter
 
 from ...blocks.codes import Code, Decoder, LdpcCode, LdpcDecoder
+from ...blocks.codes.ldpc.decoder import Algorithm
 from ...blocks.kernels import random
 from ...blocks.meters import ErrorCounts
 from ...runtime.ports import Array
@@ -63,12 +64,19 @@ def rows(binary: Path | None) -> list[Row]:
 
         return Row(name, work, "Mb/s", ours, {"AFF3CT": theirs} if binary else {})
 
-    def ldpc(algorithm: str) -> Decoder:
-        return LdpcDecoder(LdpcCode.from_file(WIMAX), algorithm=algorithm, iterations=10, early_stop=False)
+    def ldpc(algorithm: Algorithm) -> Decoder:
+        return LdpcDecoder(
+            LdpcCode.from_file(WIMAX), algorithm=algorithm, iterations=10, early_stop=False
+        )
 
     plain = ["--dec-no-synd", "--src-type", "AZCW"]
     work = "WiMAX (576,288), layered, 10 iterations, no early stop, 2 dB"
     return [
         row("ldpc_min_sum", work, functools.partial(ldpc, "min_sum"), aff3ct_min_sum() + plain),
-        row("ldpc_sum_product", work, functools.partial(ldpc, "sum_product"), aff3ct_ldpc("--dec-implem", "SPA", *plain)),
+        row(
+            "ldpc_sum_product",
+            work,
+            functools.partial(ldpc, "sum_product"),
+            aff3ct_ldpc("--dec-implem", "SPA", *plain),
+        ),
     ]

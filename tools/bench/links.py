@@ -30,7 +30,9 @@ def rows(binary: Path | None) -> list[Row]:
             functools.partial(_ldpc_link, True),
             dict(peers) if binary else {},
         ),
-        Row("link_apart", f"{work}, a process a block", "Mb/s", functools.partial(_ldpc_link, False)),
+        Row(
+            "link_apart", f"{work}, a process a block", "Mb/s", functools.partial(_ldpc_link, False)
+        ),
         Row("link_feedback", "feedback_link, Chance-Love, one process", "Mb/s", _feedback_link),
         Row("noise", "Gaussian values", "M/s", _noise),
     ]

@@ -37,7 +37,10 @@ class LdpcDecoder(Decoder):
         scale: float = 0.875,
         early_stop: bool = True,
     ) -> None:
-        for name, value, kind in ("algorithm", algorithm, Algorithm), ("schedule", schedule, Schedule):
+        for name, value, kind in (
+            ("algorithm", algorithm, Algorithm),
+            ("schedule", schedule, Schedule),
+        ):
             if value not in choices(kind):
                 raise ValueError(unknown(name, value, choices(kind)))
         if iterations < 1:

@@ -137,7 +137,9 @@ def _lists(lines: _Lines, name: str, other: str, degrees: list[int], most: int) 
             )
         for value in values:
             if not 1 <= value <= most:
-                raise lines.error(f"{name} {index} lists {other} {value}; they run from 1 to {most}")
+                raise lines.error(
+                    f"{name} {index} lists {other} {value}; they run from 1 to {most}"
+                )
         if len(set(values)) != degree:
             raise lines.error(f"{name} {index} lists the same {other} twice")
         found.append(_Line(lines.number, [value - 1 for value in values]))

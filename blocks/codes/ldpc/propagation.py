@@ -163,7 +163,9 @@ def _sum_product_sweep(graph: Graph, memory: Memory, flooding: bool) -> None:
         parity, earlier = reinterpret(zero, np.int32), zero
         for edge in range(start, stop):
             slot = 3 * (edge - start) * _FLOATS
-            value = load(beliefs, offsets[np.uint64(edge)]) - load(check_to_variable, edge * _FLOATS)
+            value = load(beliefs, offsets[np.uint64(edge)]) - load(
+                check_to_variable, edge * _FLOATS
+            )
             wrong = 1.0 / (1.0 + exp(min(abs(value), 40.0)))
             store(row, slot, value)
             store(row, slot + _FLOATS, wrong)
@@ -228,7 +230,9 @@ def _settle(graph: Graph, memory: Memory, pending: Any, last: bool, first_lane: 
         for position in range(len(graph.information)):
             bit = convert(load(posterior, graph.information[position] * lanes) < 0, np.uint8)
             place = position * WIDTH + first_lane
-            store(memory.decided, place, select(settled, bit, load_lanes(memory.decided, place, bit)))
+            store(
+                memory.decided, place, select(settled, bit, load_lanes(memory.decided, place, bit))
+            )
     return failing
 
 

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+SOURCES := runtime blocks flowgraphs tools
+
+.PHONY: run test lint peers
+
+run: .venv/.installed
+	$(BIN)/loopwave run feedback_link --duration 10
+
+test: .venv/.dev
+	$(BIN)/python -m pytest
+
+# mypy needs the four folders under the name that they are installed as.
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typing/loopwave
+	for folder in $(SOURCES); do ln -sfn ../../../$$folder build/typing/loopwave/$$folder; done
+	cd build/typing && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p loopwave
+
+# Sionna, for the tests and benchmarks that compare with it. They are skipped without it.
+peers: .venv/.peers
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Loopwave needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: setup.cfg constraints.txt | $(BIN)/python
+	@echo "Installing Loopwave into .venv"
+	$(INSTALL) .
+	@touch $@
+
+.venv/.dev .venv/.peers: .venv/.%: setup.cfg constraints.txt | $(BIN)/python
+	$(INSTALL) ".[$*]"
+	@touch $@ .venv/.installed

@@ -1,0 +1,115 @@
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from loopwave.blocks.kernels import elementary, simd
+from loopwave.blocks.kernels.quantise import quantise
+from loopwave.blocks.kernels.transpose import from_lanes, to_lanes
+
+
+def test_integer_operations_match_numpy():
+    @numba.njit
+    def apply(a, b, out):
+        x, y = simd.load(a, 0), simd.load(b, 0)
+        results = (
+            simd.add_saturating(x, y),
+            simd.subtract_saturating(x, y),
+            min(x, y) ^ max(x, 3),
+            simd.select(x < y, abs(x), -y),
+            (x + y) >> 2,
+        )
+        for index in range(5):
+            simd.store(out, 32 * index, results[index])
+        return simd.lane_mask(x > y)
+
+    a, b = np.random.default_rng(0).integers(-128, 128, (2, 32), np.int8)
+    out = np.empty((5, 32), np.int8)
+    assert apply(a, b, out) == sum(1 << int(lane) for lane in np.flatnonzero(a > b))
+    wide = a.astype(int)
+    expected = [
+        np.clip(wide + b, -128, 127),
+        np.clip(wide - b, -128, 127),
+        np.minimum(a, b) ^ np.maximum(a, 3),
+        np.where(a < b, np.abs(a), -b),
+        (a + b) >> 2,
+    ]
+    np.testing.assert_array_equal(out, expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "tolerance"),
+    [
+        ("exp", np.linspace(-80, 80, 80_000), {"rtol": 5e-7}),
+        ("log", np.geomspace(1e-30, 1e30, 80_000), {"rtol": 5e-7, "atol": 1e-7}),
+    ],
+)
+def test_elementary_functions_match_numpy(name, values, tolerance):
+    function = getattr(elementary, name)
+
+    @numba.njit
+    def apply(x):
+        for start in range(0, len(x), 8):
+            simd.store(x, start, function(simd.load(x, start)))
+        return x
+
+    x = values.astype(np.float32)
+    np.testing.assert_allclose(apply(x.copy()), getattr(np, name)(x.astype(float)), **tolerance)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.float32])
+def test_frames_turn_into_lanes_and_back(dtype):
+    @numba.njit
+    def there_and_back(rows, lanes, back):
+        to_lanes(rows, 1, lanes)
+        from_lanes(lanes, back, 1)
+
+    width = 32 // np.dtype(dtype).itemsize
+    for frames, length in [(width + 1, 64), (width + 2, 45), (width + 1, 3), (4, 50)]:
+        rows = np.random.default_rng(0).integers(1, 100, (frames, length)).astype(dtype)
+        lanes, back = np.zeros((length, width), dtype), np.zeros_like(rows)
+        there_and_back(rows, lanes, back)
+        np.testing.assert_array_equal(lanes.T[: frames - 1], rows[1 : width + 1])
+        np.testing.assert_array_equal(back[1 : width + 1], rows[1 : width + 1])
+        assert not back[0].any() and not back[width + 1 :].any()
+
+
+def test_quantising_ignores_a_frames_scale_and_survives_extremes():
+    apply = numba.njit(lambda llr, rows: quantise(llr, 0, 12.0, 100, rows))
+    frame = np.random.default_rng(0).normal(2, 2, 100)
+    frame[:4] = np.inf, -np.inf, 0, np.nan
+    rows = np.ones((4, 100), np.int8)
+    apply(np.array([frame, frame / 1024, frame * 64], np.float32), rows)
+    np.testing.assert_array_equal(rows[0], rows[1])
+    np.testing.assert_array_equal(rows[0], rows[2])
+    assert rows[0, :3].tolist() == [100, -100, 0]
+    assert np.corrcoef(rows[0, 4:], frame[4:])[0, 1] > 0.999
+    assert not rows[3].any()
+
+
+def test_a_kernel_is_cached_until_a_file_that_it_inlines_changes(tmp_path):
+    (tmp_path / "outer.py").write_text(
+        "import logging, inner\n"
+        "from loopwave.blocks.kernels.jit import kernel\n"
+        "logging.basicConfig(level=logging.INFO)\n"
+        "@kernel\ndef outer(): return inner.value()\n"
+        "print(outer())\n"
+    )
+
+    def run(value):
+        (tmp_path / "inner.py").write_text(
+            "from loopwave.blocks.kernels.jit import inlined\n"
+            f"@inlined\ndef value(): return {value}"
+        )
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+        command = [sys.executable, tmp_path / "outer.py"]
+        done = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
+        return int(done.stdout), "compiling outer" in done.stderr
+
+    assert [run(1), run(1), run(2)] == [(1, True), (1, False), (2, True)]
+    for entry in tmp_path.glob("__pycache__/*.nb?"):
+        entry.write_bytes(b"damaged")
+    assert run(2) == (2, True)

@@ -1,0 +1,37 @@
+import pytest
+from jig import assert_matches_reference, sample
+
+from loopwave.runtime import Flowgraph
+from loopwave.runtime.flowgraph_file import shipped
+
+COUNTS = ("frames", "bits", "frame_errors", "bit_errors", "mean_power")
+NOISY = {"feedback_link": {"feedback_noise_var": 0.1, "batch": 50}, "file_link": {}}
+
+
+@pytest.mark.parametrize("name", shipped())
+def test_the_same_seed_gives_the_same_counts_apart_and_fused(name):
+    graph = Flowgraph.load(name, **NOISY.get(name, {"ebn0_db": 1.0}))
+    apart, fused = (graph.run(frames=1001, seed=7, fused=fused) for fused in (False, True))
+    assert [apart[key] for key in COUNTS] == [fused[key] for key in COUNTS]
+    if name != "file_link":
+        assert apart["frames"] == 1001
+        assert 0 < apart["bit_errors"] != graph.run(frames=1001, seed=8, fused=True)["bit_errors"]
+
+
+# AFF3CT 3.0.2, 500 frame errors a point.
+@pytest.mark.parametrize(
+    ("matrix", "algorithm", "iterations", "ebn0_db", "bler"),
+    [
+        ("wimax_576_288.alist", "sum_product", 20, 1.5, 1.38e-1),
+        ("wimax_576_288.alist", "sum_product", 20, 2.0, 1.85e-2),
+        ("wimax_576_288.alist", "min_sum", 10, 2.0, 5.53e-2),
+        ("wimax_576_288.alist", "min_sum", 10, 2.5, 3.32e-3),
+        ("wifi_648_324.qc", "sum_product", 20, 1.5, 7.10e-2),
+        ("wifi_648_324.qc", "sum_product", 20, 2.0, 5.85e-3),
+    ],
+)
+def test_ldpc_link_meets_the_reference_points(matrix, algorithm, iterations, ebn0_db, bler):
+    settings = {"algorithm": algorithm, "iterations": iterations, "ebn0_db": ebn0_db}
+    graph = Flowgraph.load("ldpc_link", matrix=sample(matrix), **settings)
+    summary = graph.run(frames=int(500 / bler), fused=True, seed=1)
+    assert_matches_reference(summary["frame_errors"], summary["frames"], bler)

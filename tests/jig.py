@@ -1,0 +1,95 @@
+"""What many tests share: running a block alone, running the command, and judging counts."""
+
+import json
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from loopwave.runtime import Batch, Signal
+
+ROOT = Path(__file__).parent.parent
+WIMAX = ROOT / "tools/bench/wimax_576_288.qc"
+COMMAND = [sys.executable, "-P", "-m", "loopwave.tools"]
+
+
+def sample(name):
+    path = ROOT.parent / "shared/samples" / name
+    if not path.exists():
+        pytest.skip("the public samples are not here")
+    return path
+
+
+def run_block(block, kinds, *arrays, tags=None, facts=None, pieces=True):
+    """A block's output. With `pieces`, it must be the same when the frames come in two parts."""
+    signals = [
+        None if array is None else Signal(kind, array.shape[1], len(array), facts=facts or {})
+        for kind, array in zip(kinds, arrays, strict=True)
+    ]
+    promised = block.configure(*signals)
+
+    def work(number, rows):
+        parts = [None if array is None else array[rows] for array in arrays]
+        for part in parts:
+            if part is not None:
+                part.setflags(write=False)
+        return block.work(Batch(number, 0, len(parts[0]), tags=dict(tags or {})), *parts)
+
+    whole = work(0, slice(None))
+    outputs = whole if isinstance(whole, tuple) else (whole,)
+    promised = promised if isinstance(promised, tuple) else (promised,)
+    for output, signal in zip(outputs, promised, strict=True):
+        assert (output.dtype, output.shape[1]) == (signal.kind.dtype, signal.length)
+    if pieces:
+        parts = [work(1, slice(0, 3)), work(2, slice(3, None))]
+        np.testing.assert_array_equal(np.concatenate(parts), whole)
+    return whole
+
+
+def loopwave(*arguments, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def loopwave_json(*arguments, status=0, **options):
+    done = loopwave(*arguments, "--json", **options)
+    assert done.returncode == status, done.stderr
+    return json.loads(done.stdout, parse_constant=pytest.fail)
+
+
+def noisy_llr(code, frames, ebn0_db, seed):
+    """Random messages, and the LLRs of their codewords over BPSK and white noise."""
+    rng = np.random.default_rng(seed)
+    bits = rng.integers(0, 2, (frames, code.k), np.uint8)
+    sigma = math.sqrt(code.n / code.k / 2) * 10 ** (-ebn0_db / 20)
+    noise = rng.standard_normal((frames, code.n), np.float32)
+    samples = 1 - 2 * code.encode(bits).astype(np.float32) + sigma * noise
+    return bits, samples * (2 / sigma**2)
+
+
+def frame_errors(decoded, bits):
+    return int((decoded != bits).any(axis=1).sum())
+
+
+def assert_rate(errors, trials, expected):
+    """The count is one that `expected` gives at least once in 10,000 tries."""
+    assert trials * expected > 20, "too few errors to tell"
+    assert stats.binomtest(int(errors), int(trials), expected).pvalue > 1e-4, (
+        f"{errors / trials:.3e} against {expected:.3e}"
+    )
+
+
+def assert_matches_reference(errors, trials, reference, reference_errors=500):
+    """Two measured rates are within 3.3 standard errors of each other."""
+    assert errors >= 100
+    spread = math.sqrt((1 - reference) * (1 / errors + 1 / reference_errors))
+    assert abs(math.log(errors / trials / reference)) < 3.3 * spread, (
+        f"{errors / trials:.3e} against {reference:.3e}"
+    )
