@@ -62,7 +62,8 @@ class _Cache(caching.FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         found = None
         try:
-            found = super().load_overload(sig, target_context)
+            # The base class first loads numba's whole compiler, which machine code does not need.
+            found = self._load_overload(sig, target_context)
         except Exception:  # a damaged entry is only a miss
             with suppress(OSError):
                 self.flush()
