@@ -1,7 +1,37 @@
 """Forward error-correcting codes and their decoders."""
 
 from .code import Code, Decoder
+from .convolutional.code import ConvolutionalCode
+from .convolutional.decoder import ConvolutionalDecoder
+from .crc import CrcCode
 from .ldpc.code import LdpcCode
 from .ldpc.decoder import LdpcDecoder
+from .ldpc.nr import NrLdpcCode
+from .ldpc.random_codes import RandomLinearCode, RegularLdpcCode
+from .polar.code import PolarCode
+from .polar.decoder import PolarDecoder
+from .reordering import Interleaver, Scrambler
+from .repetition import RepetitionCode, RepetitionDecoder
+from .turbo.code import TurboCode
+from .turbo.decoder import TurboDecoder
 
-__all__ = ["Code", "Decoder", "LdpcCode", "LdpcDecoder"]
+__all__ = [
+    "Code",
+    "ConvolutionalCode",
+    "ConvolutionalDecoder",
+    "CrcCode",
+    "Decoder",
+    "Interleaver",
+    "LdpcCode",
+    "LdpcDecoder",
+    "NrLdpcCode",
+    "PolarCode",
+    "PolarDecoder",
+    "RandomLinearCode",
+    "RegularLdpcCode",
+    "RepetitionCode",
+    "RepetitionDecoder",
+    "Scrambler",
+    "TurboCode",
+    "TurboDecoder",
+]

@@ -1,12 +1,34 @@
 """The interface that every forward error-correcting code and decoder shares."""
 
+import numbers
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...runtime.errors import quote, unknown
+from ...runtime.parameters import choices
 from ...runtime.ports import Array
 from ..kernels.arrays import as_bits, as_frames
+
+MAX_LENGTH = 1 << 17
+MAX_ITERATIONS = 10_000
+
+
+def check_range(name: str, value: int, low: int, high: int) -> None:
+    """Refuse a size outside `low` to `high`, and name the nearest that is valid."""
+    if not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name} should be a whole number, not {quote(value)}")
+    if not low <= value <= high:
+        nearest = low if value < low else high
+        raise ValueError(f"{name} should be from {low} to {high}, not {value}; try {nearest}")
+
+
+def check_choice(name: str, value: str, literal: Any) -> None:
+    """Refuse a word that a `Literal` type does not have."""
+    if value not in choices(literal):
+        raise ValueError(unknown(name, value, choices(literal)))
 
 
 class Code(ABC):

@@ -211,3 +211,32 @@ def lane_sum(_: Any, vector: Any) -> Definition:
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return vector.element(vector), code
+
+
+def _assembled(builder: Any, vector: Vector, indices: Any, pick: Callable[[Any], Any]) -> Any:
+    result = vector.llvm(ir.Undefined)
+    for lane in map(ir.IntType(32), range(vector.lanes)):
+        result = builder.insert_element(result, pick(builder.extract_element(indices, lane)), lane)
+    return result
+
+
+@intrinsic
+def permute(_: Any, vector: Any, indices: Any) -> Definition:
+    """Lane i is lane `indices[i]` of `vector`. LLVM turns this into one variable shuffle."""
+
+    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _assembled(builder, vector, values[1], lambda i: builder.extract_element(values[0], i))
+
+    return vector(vector, indices), code
+
+
+@intrinsic
+def gather(_: Any, array: Any, start: Any, indices: Any) -> Definition:
+    """Lane i is `array` at `start + indices[i]`."""
+    vector = Vector(array.dtype, indices.lanes)
+
+    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        base = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        return _assembled(builder, vector, values[2], lambda i: builder.load(builder.gep(base, [i])))
+
+    return vector(array, types.intp, indices), code

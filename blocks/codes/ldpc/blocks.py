@@ -4,17 +4,55 @@ from pathlib import Path
 
 from ....runtime import Shared, parameter
 from ..blocks import DecoderBlock
+from ..code import MAX_ITERATIONS
 from .code import LdpcCode
 from .decoder import Algorithm, LdpcDecoder, Schedule
+from .nr import NrLdpcCode
+from .random_codes import RandomLinearCode, RegularLdpcCode
 
 
 class SharedLdpc(Shared):
-    """An LDPC code from an alist or .qc file."""
+    """An LDPC code: the matrix in a file, or without one the 5G NR code for k and n."""
 
-    matrix: Path = parameter("The file of the parity-check matrix.")
+    matrix: Path | None = parameter("An alist or .qc file; it overrides the rest.", default=None)
+    k: int | None = parameter("Bits in a message.", default=None)
+    n: int | None = parameter("Bits sent.", default=None)
+    base_graph: int | None = parameter("1 or 2; by default, the standard's.", default=None)
+    bits_per_symbol: int = parameter("Interleave for this modulation order.", default=1)
 
     def build(self) -> LdpcCode:
-        return LdpcCode.from_file(self.matrix)
+        if self.matrix:
+            return LdpcCode.from_file(self.matrix)
+        if self.k is None or self.n is None:
+            raise ValueError("give a matrix, or both k and n for a 5G code")
+        return NrLdpcCode(
+            self.k, self.n, base_graph=self.base_graph, bits_per_symbol=self.bits_per_symbol
+        )
+
+
+class SharedRegularLdpc(Shared):
+    """A regular LDPC code from a seed, without 4-cycles where its size allows."""
+
+    n: int = parameter("Bits sent.")
+    column_degree: int = parameter("Checks on each bit.", default=3)
+    row_degree: int = parameter("Bits in each check.", default=6)
+    seed: int = parameter("Picks the code.", default=0, ge=0)
+
+    def build(self) -> LdpcCode:
+        return RegularLdpcCode(
+            self.n, column_degree=self.column_degree, row_degree=self.row_degree, seed=self.seed
+        )
+
+
+class SharedRandomLinear(Shared):
+    """A dense random linear code from a seed. `ldpc_decoder` takes it, but corrects little."""
+
+    k: int = parameter("Bits in a message.")
+    n: int = parameter("Bits sent.")
+    seed: int = parameter("Picks the code.", default=0, ge=0)
+
+    def build(self) -> LdpcCode:
+        return RandomLinearCode(self.k, self.n, seed=self.seed)
 
 
 class LdpcDecoderBlock(DecoderBlock):
@@ -23,7 +61,7 @@ class LdpcDecoderBlock(DecoderBlock):
     code: LdpcCode = parameter('The code, as "@name".')
     algorithm: Algorithm = parameter("Min-sum is int8, sum-product float32.", default="min_sum")
     schedule: Schedule = parameter("The order of the updates.", default="layered")
-    iterations: int = parameter("The most iterations.", default=20, ge=1, le=10_000)
+    iterations: int = parameter("The most iterations.", default=20, ge=1, le=MAX_ITERATIONS)
     scale: float = parameter("The factor on min-sum messages.", default=0.875, ge=1 / 32, le=1)
     early_stop: bool = parameter("Stop a frame once it satisfies every check.", default=True)
 

@@ -4,12 +4,11 @@ from typing import Literal
 
 import numpy as np
 
-from ....runtime.errors import unknown
-from ....runtime.parameters import choices
 from ....runtime.ports import Array
 from ...kernels.arrays import scratch
+from ...kernels.reception import reception
 from ...kernels.simd import WIDTH
-from ..code import Decoder
+from ..code import MAX_ITERATIONS, Decoder, check_choice, check_range
 from .code import LdpcCode
 from .propagation import Graph, Memory, min_sum_decoder, sum_product_decoder
 
@@ -37,14 +36,9 @@ class LdpcDecoder(Decoder):
         scale: float = 0.875,
         early_stop: bool = True,
     ) -> None:
-        for name, value, kind in (
-            ("algorithm", algorithm, Algorithm),
-            ("schedule", schedule, Schedule),
-        ):
-            if value not in choices(kind):
-                raise ValueError(unknown(name, value, choices(kind)))
-        if iterations < 1:
-            raise ValueError(f"iterations should be 1 or more, not {iterations}")
+        check_choice("algorithm", algorithm, Algorithm)
+        check_choice("schedule", schedule, Schedule)
+        check_range("iterations", iterations, 1, MAX_ITERATIONS)
         if not 1 / 32 <= scale <= 1:
             raise ValueError(f"scale should be from 1/32 to 1, not {scale}")
         self.code = code
@@ -53,14 +47,10 @@ class LdpcDecoder(Decoder):
         matrix = code._matrix
         dtype = np.dtype(np.int8 if algorithm == "min_sum" else np.float32)
         lanes = WIDTH // dtype.itemsize
-        self._graph = Graph(
-            matrix.starts, matrix.columns * lanes, code.sent_columns, code.information_columns
-        )
+        self._front = reception(scratch(dtype, matrix.width, lanes), code.sent_columns)
+        self._graph = Graph(matrix.starts, matrix.columns * lanes, code.information_columns)
         posterior = scratch(dtype, matrix.width, lanes)
         self._memory = Memory(
-            rows=scratch(dtype, lanes, code.n),
-            received=scratch(dtype, code.n, lanes),
-            channel=scratch(dtype, matrix.width, lanes),
             posterior=posterior,
             beliefs=scratch(dtype, matrix.width, lanes) if schedule == "flooding" else posterior,
             check_to_variable=scratch(dtype, len(matrix.columns), lanes),
@@ -69,4 +59,4 @@ class LdpcDecoder(Decoder):
         )
 
     def _decode(self, llr: Array, messages: Array) -> None:
-        self._kernel(llr, self._graph, self._memory, *self._settings, messages)
+        self._kernel(llr, self._front, self._graph, self._memory, *self._settings, messages)

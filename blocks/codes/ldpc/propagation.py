@@ -11,7 +11,7 @@ import numpy as np
 from ....runtime.ports import Array
 from ...kernels.elementary import exp, log
 from ...kernels.jit import inlined, kernel
-from ...kernels.quantise import CERTAIN, quantise
+from ...kernels.reception import Reception, copy, fill, receive_float32, receive_int8
 from ...kernels.simd import (
     WIDTH,
     add_saturating,
@@ -26,7 +26,7 @@ from ...kernels.simd import (
     store,
     subtract_saturating,
 )
-from ...kernels.transpose import from_lanes, to_lanes
+from ...kernels.transpose import from_lanes
 
 # Where a frame's typical LLR lands among the 127 levels of int8, and the caps on the channel and
 # on one check's message, which leave a belief room to hear several checks.
@@ -41,16 +41,12 @@ class Graph(NamedTuple):
 
     starts: Array
     offsets: Array
-    sent: Array
     information: Array
 
 
 class Memory(NamedTuple):
-    """Scratch. `rows` is `[frame, position]` and the rest are `[position, frame]`."""
+    """Scratch, laid out `[position, frame]`."""
 
-    rows: Array
-    received: Array
-    channel: Array
     posterior: Array
     beliefs: Array
     check_to_variable: Array
@@ -61,6 +57,7 @@ class Memory(NamedTuple):
 @kernel
 def min_sum_decoder(
     llr: Array,
+    front: Reception,
     graph: Graph,
     memory: Memory,
     iterations: int,
@@ -70,11 +67,10 @@ def min_sum_decoder(
     messages: Array,
 ) -> None:
     for first in range(0, len(llr), WIDTH):
-        quantise(llr, first, _LEVEL, _CHANNEL_LIMIT, memory.rows)
-        to_lanes(memory.rows, 0, memory.received)
-        pending = _begin(graph, memory)
+        receive_int8(llr, first, _LEVEL, _CHANNEL_LIMIT, front)
+        pending = _begin(front.channel, memory)
         for iteration in range(1, iterations + 1):
-            _turn_over(memory, flooding)
+            _turn_over(front.channel, memory, flooding)
             _min_sum_sweep(graph, memory, flooding, round(scale * 32))
             if early_stop or iteration == iterations:
                 pending = _settle(graph, memory, pending, iteration == iterations, 0)
@@ -86,6 +82,7 @@ def min_sum_decoder(
 @kernel
 def sum_product_decoder(
     llr: Array,
+    front: Reception,
     graph: Graph,
     memory: Memory,
     iterations: int,
@@ -96,15 +93,10 @@ def sum_product_decoder(
 ) -> None:
     for group in range(0, len(llr), WIDTH):
         for first in range(group, min(group + WIDTH, len(llr)), _FLOATS):
-            if first + _FLOATS > len(llr):
-                _fill(memory.received, 0)
-            to_lanes(llr, first, memory.received)
-            for start in range(0, memory.received.size, _FLOATS):
-                value = load(memory.received, start)
-                store(memory.received, start, min(max(value, -CERTAIN), CERTAIN))
-            pending = _begin(graph, memory)
+            receive_float32(llr, first, front)
+            pending = _begin(front.channel, memory)
             for iteration in range(1, iterations + 1):
-                _turn_over(memory, flooding)
+                _turn_over(front.channel, memory, flooding)
                 _sum_product_sweep(graph, memory, flooding)
                 if early_stop or iteration == iterations:
                     last = iteration == iterations
@@ -192,24 +184,18 @@ def _one_of(p: Any, q: Any) -> Any:
 
 
 @inlined
-def _begin(graph: Graph, memory: Memory) -> Any:
+def _begin(channel: Array, memory: Memory) -> Any:
     """Set the beliefs from what was received, and return a mask of every lane."""
-    lanes = WIDTH // memory.channel.itemsize
-    _fill(memory.channel, 0)
-    _fill(memory.check_to_variable, 0)
-    for position in range(len(graph.sent)):
-        offset = graph.sent[position] * lanes
-        heard = load(memory.received, position * lanes)
-        store(memory.channel, offset, add_saturating(load(memory.channel, offset), heard))
-    _copy(memory.channel, memory.posterior)
-    return splat(0, memory.channel) == 0
+    fill(memory.check_to_variable, 0)
+    copy(channel, memory.posterior)
+    return splat(0, channel) == 0
 
 
 @inlined
-def _turn_over(memory: Memory, flooding: bool) -> None:
+def _turn_over(channel: Array, memory: Memory, flooding: bool) -> None:
     if flooding:
-        _copy(memory.posterior, memory.beliefs)
-        _copy(memory.channel, memory.posterior)
+        copy(memory.posterior, memory.beliefs)
+        copy(channel, memory.posterior)
 
 
 @inlined
@@ -234,15 +220,3 @@ def _settle(graph: Graph, memory: Memory, pending: Any, last: bool, first_lane: 
                 memory.decided, place, select(settled, bit, load_lanes(memory.decided, place, bit))
             )
     return failing
-
-
-@inlined
-def _fill(array: Array, value: int) -> None:
-    for start in range(0, array.size, WIDTH // array.itemsize):
-        store(array, start, splat(value, array))
-
-
-@inlined
-def _copy(source: Array, target: Array) -> None:
-    for start in range(0, source.size, WIDTH // source.itemsize):
-        store(target, start, load(source, start))

@@ -1,0 +1,35 @@
+"""Convolutional codes in a flowgraph."""
+
+from ....runtime import Shared, parameter
+from ..blocks import DecoderBlock
+from .code import ConvolutionalCode, Termination
+from .decoder import Algorithm, ConvolutionalDecoder
+
+
+class SharedConvolutional(Shared):
+    """A convolutional code. LTE's is `generators = "133,171,165"`, tail-biting."""
+
+    k: int = parameter("Bits in a message.")
+    generators: str | list[str] = parameter("In octal, as in MATLAB and 3GPP.", default="133,171")
+    feedback: str | None = parameter("In octal; makes the code recursive.", default=None)
+    termination: Termination = parameter("How a frame ends.", default="terminated")
+    puncturing: str = parameter('Which output bits are sent, such as "111001".', default="1")
+
+    def build(self) -> ConvolutionalCode:
+        return ConvolutionalCode(
+            self.k,
+            self.generators,
+            feedback=self.feedback,
+            termination=self.termination,
+            puncturing=self.puncturing,
+        )
+
+
+class ConvolutionalDecoderBlock(DecoderBlock):
+    """Decodes a convolutional code by Viterbi or BCJR."""
+
+    code: ConvolutionalCode = parameter('The code, as "@name".')
+    algorithm: Algorithm = parameter("The best word, or the best bits.", default="viterbi")
+
+    def build(self) -> ConvolutionalDecoder:
+        return ConvolutionalDecoder(self.code, algorithm=self.algorithm)

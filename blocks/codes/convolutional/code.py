@@ -1,0 +1,142 @@
+"""Convolutional codes of one input."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from ....runtime.errors import quote
+from ....runtime.ports import Array
+from ..code import MAX_LENGTH, Code, check_choice, check_range
+from ..xor_program import Step, XorProgram
+
+Termination = Literal["terminated", "tail_biting", "truncated"]
+
+MAX_CONSTRAINT_LENGTH = 12
+MAX_GENERATORS = 8
+# A decoder remembers something of every state at every step.
+MAX_TRELLIS = 1 << 23
+
+
+class ConvolutionalCode(Code):
+    """Each step sends one bit for each of `generators`, in their order.
+
+    Polynomials are written in octal digits, as in MATLAB and 3GPP: `133` or `"133"`. The leftmost
+    bit of the longest is the newest input. With `feedback` the code is recursive, and a generator
+    equal to it sends the message itself. `puncturing` is a pattern of ones (sent) and zeros that
+    repeats over the whole output, tail included.
+
+    >>> ConvolutionalCode(3, [7, 5]).encode([[1, 0, 1]])
+    array([[1, 1, 1, 0, 0, 0, 1, 0, 1, 1]], dtype=uint8)
+    """
+
+    def __init__(
+        self,
+        k: int,
+        generators: str | Sequence[int | str] = (133, 171),
+        *,
+        feedback: int | str | None = None,
+        termination: Termination = "terminated",
+        puncturing: str = "1",
+    ) -> None:
+        check_choice("termination", termination, Termination)
+        if isinstance(generators, str):
+            generators = re.findall(r"[^\s,;\[\]()\"']+", generators)
+        check_range("the number of generators", len(generators), 1, MAX_GENERATORS)
+        polynomials = [_octal(generator) for generator in generators]
+        recursion = None if feedback is None else _octal(feedback)
+        self.constraint_length = max(*polynomials, recursion or 0).bit_length()
+        check_range("the constraint length", self.constraint_length, 2, MAX_CONSTRAINT_LENGTH)
+        self._memory = memory = self.constraint_length - 1
+        check_range("k", k, 1, min(MAX_LENGTH, MAX_TRELLIS >> memory))
+        if recursion is not None and not recursion >> memory:
+            raise ValueError(
+                f"feedback {feedback} is shorter than the generators, so it would not take the "
+                f"input; try {recursion | 1 << memory:o}"
+            )
+        if not re.fullmatch("0*1[01]*", puncturing):
+            raise ValueError(f'puncturing should be like "111001", not {quote(puncturing)}')
+
+        # A tap is a delay: tap d reads the register's input of d steps ago.
+        self._taps = [_taps(polynomial, memory) for polynomial in polynomials]
+        self._feedback_taps = _taps(recursion or 1 << memory, memory)
+        self._termination = termination
+        self._steps = k + memory * (termination == "terminated")
+        mother = self._steps * len(polynomials)
+        self._sent = np.flatnonzero(np.resize([digit == "1" for digit in puncturing], mother))
+        self.k, self.n = k, len(self._sent)
+        if self.n < k:
+            raise ValueError(f"puncturing {puncturing} leaves {self.n} bits to carry {k}")
+        self._program = self._encoder()
+
+    def _encode(self, messages: Array, codewords: Array) -> None:
+        self._program.run(messages, codewords)
+
+    def _trellis(self) -> tuple[Array, Array]:
+        """The output label and the message bit of each branch r = 2 state + register input.
+
+        The newest bit of a state is its lowest, so the next state is r modulo the state count.
+        """
+        branches = np.arange(2 << self._memory)
+
+        def parity(taps: list[int]) -> Array:
+            odd: Array = np.bitwise_count(branches & sum(1 << tap for tap in taps)) & 1
+            return odd
+
+        labels = sum(parity(taps).astype(np.uint32) << j for j, taps in enumerate(self._taps))
+        return np.asarray(labels, np.uint32), parity(self._feedback_taps)
+
+    def _encoder(self) -> XorProgram:
+        """Cells hold the message, then the register's input at each time from -memory, then x."""
+        k, memory = self.k, self._memory
+        now = k + memory  # the cell of the register's input at time 0
+        start: list[Step] = [(now - delay, []) for delay in range(1, memory + 1)]
+        run: list[Step] = [
+            (now + t, [t, *(now + t - tap for tap in self._feedback_taps[1:])]) for t in range(k)
+        ]
+        steps = start + run + [(now + t, []) for t in range(k, self._steps)]
+        first_output = now + self._steps
+        if self._termination == "tail_biting":
+            # The state reached from zero decides the one state that the message leads back to.
+            reached = [first_output + delay for delay in range(memory)]
+            steps += [(cell, [now + k - 1 - delay]) for delay, cell in enumerate(reached)]
+            for delay, row in enumerate(self._circulation()):
+                steps.append((now - 1 - delay, [reached[j] for j in np.flatnonzero(row)]))
+            steps += run
+        outputs = range(first_output, first_output + self.n)
+        for cell, position in zip(outputs, self._sent.tolist(), strict=True):
+            t, generator = divmod(position, len(self._taps))
+            steps.append((cell, [now + t - tap for tap in self._taps[generator]]))
+        return XorProgram(outputs.stop + memory, range(k), steps, outputs)
+
+    def _circulation(self) -> Array:
+        """(I + A^k)^-1 over GF(2), where A moves the state on with no input."""
+        states = np.arange(1 << self._memory)
+        taps = sum(1 << tap - 1 for tap in self._feedback_taps[1:])
+        step = (2 * states + (np.bitwise_count(states & taps) & 1)) % len(states)
+
+        def closing(k: int) -> Array | None:
+            moved, power = states, step
+            for bit in range(k.bit_length()):
+                moved, power = power[moved] if k >> bit & 1 else moved, power[power]
+            return np.argsort(states ^ moved) if len(set(states ^ moved)) == len(states) else None
+
+        inverse = closing(self.k)
+        if inverse is None:
+            near = [k for k in (self.k - 1, self.k + 1, self.k + 2) if closing(k) is not None]
+            advice = f"try k = {' or '.join(map(str, near[:2]))}" if near else "terminate it"
+            raise ValueError(f"this feedback has no tail-biting state at k = {self.k}; {advice}")
+        delays = np.arange(self._memory)
+        matrix: Array = inverse[1 << delays] >> delays[:, None] & 1
+        return matrix
+
+
+def _octal(polynomial: int | str) -> int:
+    if not re.fullmatch("0*[1-7][0-7]{0,9}", str(polynomial)):
+        raise ValueError(f"a polynomial is octal digits, such as 133, not {quote(polynomial)}")
+    return int(str(polynomial), 8)
+
+
+def _taps(polynomial: int, memory: int) -> list[int]:
+    return [delay for delay in range(memory + 1) if polynomial >> (memory - delay) & 1]

@@ -1,0 +1,48 @@
+"""The choice of a convolutional decoder."""
+
+import functools
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ....runtime.ports import Array
+from ...kernels.arrays import as_frames
+from ..code import Decoder, check_choice
+from .bcjr import Bcjr
+from .code import ConvolutionalCode
+from .viterbi import Viterbi
+
+Algorithm = Literal["viterbi", "bcjr"]
+
+
+class ConvolutionalDecoder(Decoder):
+    """Viterbi finds the most likely word, and BCJR the most likely value of each bit.
+
+    A tail-biting code is decoded by wrapping round its ends. Viterbi tries every start instead,
+    which is exact, when k is at most 5 memory + 2.
+    """
+
+    code: ConvolutionalCode
+
+    def __init__(self, code: ConvolutionalCode, *, algorithm: Algorithm = "viterbi") -> None:
+        check_choice("algorithm", algorithm, Algorithm)
+        self.code = code
+        self._viterbi = Viterbi(code) if algorithm == "viterbi" else None
+
+    def posterior(self, llr: ArrayLike) -> Array:
+        """The LLR of each message bit, `[frames, k]`, by BCJR."""
+        frames = as_frames(llr, np.float32, self.code.n, "llr")
+        posterior = np.empty((len(frames), self.code.k), np.float32)
+        self._bcjr(frames, posterior)
+        return posterior
+
+    @functools.cached_property
+    def _bcjr(self) -> Bcjr:
+        return Bcjr(self.code)
+
+    def _decode(self, llr: Array, messages: Array) -> None:
+        if self._viterbi:
+            self._viterbi(llr, messages)
+        else:
+            messages[:] = self.posterior(llr) < 0

@@ -1,0 +1,168 @@
+"""The Viterbi algorithm in int16, on 32 frames at once.
+
+A metric is a cost times 16. Its low four bits hold the oldest bits of the state that its path
+was in up to four steps ago, so taking a minimum also records the decision. They are saved and set
+again every four steps, and the traceback moves that far at a time.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....runtime.ports import Array
+from ...kernels.arrays import scratch
+from ...kernels.jit import inlined, kernel
+from ...kernels.reception import Reception, receive_int8, reception
+from ...kernels.simd import WIDTH, convert, load, load_lanes, splat, store
+from .code import ConvolutionalCode
+from .path import Path, path_through
+
+_TAG_BITS = 4
+_TAG_MASK = 15
+_MAX_COST = 2000  # times 16, with a tag, fits int16
+_ANY = -1
+
+
+class Memory(NamedTuple):
+    """`history` is `[block of steps, pair of states, frame]`, two tags to a byte."""
+
+    metrics: Array
+    branches: Array
+    history: Array
+    spent: Array
+    best: Array
+
+
+class Viterbi:
+    def __init__(self, code: ConvolutionalCode) -> None:
+        memory, outputs = code._memory, len(code._taps)
+        states = 1 << memory
+        biting = code._termination == "tail_biting"
+        # A short tail-biting code is tried from every state, which is exact; a long one wraps.
+        exact = biting and code.k <= 5 * memory + 2
+        path = path_through(code, wrap=biting and not exact)
+        starts = np.arange(states) if exact else np.array([_ANY if biting else 0])
+        # Costs spread over at most `memory` steps, twice that while a wrong start dies out.
+        limit = min(127, _MAX_COST // (2 * memory * outputs + 1))
+        blocks = -(-len(path.offsets) // min(memory, _TAG_BITS))
+        self._arguments = (
+            reception(scratch(np.int8, code._steps * outputs, WIDTH), code._sent),
+            path,
+            starts,
+            exact or code._termination == "terminated",
+            limit,
+            Memory(
+                scratch(np.int16, 2, states, WIDTH),
+                scratch(np.int16, 1 << outputs, WIDTH),
+                scratch(np.uint8, blocks, states // 2, WIDTH),
+                *scratch(np.int32, 2, WIDTH),
+            ),
+        )
+
+    def __call__(self, llr: Array, messages: Array) -> None:
+        _viterbi_decoder(llr, *self._arguments, messages)
+
+
+@kernel
+def _viterbi_decoder(
+    llr: Array,
+    front: Reception,
+    path: Path,
+    starts: Array,
+    closed: bool,
+    limit: int,
+    memory: Memory,
+    messages: Array,
+) -> None:
+    """A `closed` path ends in the state where it started; any other in the best."""
+    metrics = memory.metrics
+    for first in range(0, len(llr), WIDTH):
+        receive_int8(llr, first, limit / 4, limit, front)
+        for lane in range(WIDTH):
+            memory.best[lane] = 1 << 30
+        for start in starts:
+            handicap = 0 if start == _ANY else path.memory * path.outputs * limit + 1
+            side = _forward(front.channel, path, start, handicap, memory)
+            for lane in range(min(WIDTH, len(llr) - first)):
+                end = max(start, 0)
+                for state in range(0 if closed else metrics.shape[1]):
+                    if metrics[side, state, lane] < metrics[side, end, lane]:
+                        end = state
+                cost = memory.spent[lane] + (metrics[side, end, lane] & ~_TAG_MASK)
+                if cost < memory.best[lane]:
+                    memory.best[lane] = cost
+                    _trace_back(path, memory.history, lane, end, messages, first + lane)
+
+
+@inlined
+def _wide(array: Array, index: int) -> Any:
+    return load_lanes(array, index, WIDTH)
+
+
+@inlined
+def _forward(channel: Array, path: Path, start: int, handicap: int, memory: Memory) -> int:
+    """Run the trellis, and return the side of `metrics` that has the last step's."""
+    metrics, branches, labels = memory.metrics, memory.branches, path.labels
+    states, steps = metrics.shape[1], len(path.offsets)
+    size, stride = states * WIDTH, min(path.memory, _TAG_BITS)
+    zero = splat(0, _wide(metrics, 0))
+    spent = convert(zero, np.int32)
+    # The first block is the short one, so that its length is known here.
+    count = steps - (len(memory.history) - 1) * stride
+    for state in range(states):
+        cost = 0 if state == start else handicap << _TAG_BITS
+        store(metrics, state * WIDTH, zero + (cost | state >> (path.memory - count)))
+    old, new, step = 0, size, 0
+    for block in range(len(memory.history)):
+        for _ in range(count):
+            _branch_costs(channel, path.offsets[step] * WIDTH, path.outputs, branches)
+            for low in range(np.uint64(states // 2)):
+                at = np.int64(low) * WIDTH
+                a, b = _wide(metrics, old + at), _wide(metrics, old + size // 2 + at)
+                for bit in range(2):
+                    via_a = a + _wide(branches, labels[low, bit] * WIDTH)
+                    via_b = b + _wide(branches, labels[low + np.uint64(states // 2), bit] * WIDTH)
+                    store(metrics, new + 2 * at + bit * WIDTH, min(via_a, via_b))
+            old, new, step = new, old, step + 1
+        count = stride
+        base = _wide(metrics, old) & ~_TAG_MASK
+        spent += convert(base, np.int32)
+        for state in range(0, states, 2):
+            at = old + state * WIDTH
+            a, b = _wide(metrics, at), _wide(metrics, at + WIDTH)
+            tags = (a & _TAG_MASK) | (b & _TAG_MASK) << _TAG_BITS
+            store(memory.history, (block * states + state) * (WIDTH // 2), convert(tags, np.uint8))
+            store(metrics, at, (a - base) & ~_TAG_MASK | state >> (path.memory - stride))
+            store(metrics, at + WIDTH, (b - base) & ~_TAG_MASK | state + 1 >> (path.memory - stride))
+    store(memory.spent, 0, spent)
+    return old // size
+
+
+@inlined
+def _branch_costs(channel: Array, start: int, outputs: int, branches: Array) -> None:
+    """Each label costs the magnitudes of the LLRs that it goes against."""
+    store(branches, 0, splat(0, _wide(branches, 0)))
+    for output in range(outputs):
+        value = convert(load(channel, start + output * WIDTH), np.int16) << _TAG_BITS
+        for label in range(1 << output):
+            so_far = _wide(branches, label * WIDTH)
+            store(branches, label * WIDTH, so_far - min(value, 0))
+            store(branches, (label + (1 << output)) * WIDTH, so_far + max(value, 0))
+
+
+@inlined
+def _trace_back(
+    path: Path, history: Array, lane: int, state: int, messages: Array, frame: int
+) -> None:
+    step, stride = len(path.offsets), min(path.memory, _TAG_BITS)
+    k, branch_mask = messages.shape[1], (2 << path.memory) - 1
+    for block in range(len(history) - 1, -1, -1):
+        pair = history[np.uint64(block), np.uint64(state >> 1), np.uint64(lane)]
+        register = (pair >> _TAG_BITS * (state & 1) & _TAG_MASK) << path.memory | state
+        for _ in range(min(stride, step)):
+            step -= 1
+            position = np.uint64(step - path.lead)
+            if position < np.uint64(k):
+                messages[np.uint64(frame), position] = path.bits[np.uint64(register & branch_mask)]
+            register >>= 1
+        state = register

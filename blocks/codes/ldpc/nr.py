@@ -1,0 +1,64 @@
+"""The 5G NR LDPC codes: TS 38.212 sections 5.3.2 and 5.4.2."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ....runtime.ports import Array
+from ..code import MAX_LENGTH, check_range
+from .code import LdpcCode
+from .matrix import Matrix
+
+# Set i holds the lifting sizes a 2^j up to 384, for the i-th a.
+_LIFTING_SETS = {
+    a << j: index
+    for index, a in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
+    for j in range(8)
+    if a << j <= 384
+}
+_SYSTEMATIC_COLUMNS = {1: 22, 2: 10}
+_CORE_ROWS = 4
+
+
+class NrLdpcCode(LdpcCode):
+    """One code block of `k` bits, rate matched to `n` from redundancy version 0.
+
+    Past the end of the circular buffer, bits repeat. `bits_per_symbol` applies the standard's
+    interleaver for that modulation. Filler bits, and the checks of parity bits that are not sent,
+    are left out of the matrix.
+    """
+
+    def __init__(
+        self, k: int, n: int, *, base_graph: int | None = None, bits_per_symbol: int = 1
+    ) -> None:
+        check_range("k", k, 1, 3840 if base_graph == 2 else 8448)
+        check_range("n", n, k, MAX_LENGTH)
+        check_range("base_graph", 1 if base_graph is None else base_graph, 1, 2)
+        check_range("bits_per_symbol", bits_per_symbol, 1, 10)
+        if spare := n % bits_per_symbol:
+            nearest = f"{n - spare} or {n - spare + bits_per_symbol}"
+            raise ValueError(f"n should be a multiple of bits_per_symbol; try {nearest}")
+        # Section 7.2.2. Where it would split a low-rate block in two, base graph 1 takes it whole.
+        small = k <= 292 or (k <= 3824 and k / n <= 0.67) or (k <= 3840 and k / n <= 0.25)
+        self.base_graph = base_graph or (2 if small else 1)
+        used = 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
+        used = 22 if self.base_graph == 1 else used
+        self.lifting = lifting = min(size for size in _LIFTING_SETS if used * size >= k)
+
+        shifts = _shifts(self.base_graph, lifting)
+        punctured, filled = min(2 * lifting, k), _SYSTEMATIC_COLUMNS[self.base_graph] * lifting
+        checks = min(max(punctured + n - k, _CORE_ROWS * lifting), len(shifts) * lifting)
+        rows = Matrix.lifted(shifts[: -(-checks // lifting)].tolist(), lifting).rows[:checks]
+        matrix = Matrix(
+            k + checks,
+            ([c if c < k else c - filled + k for c in row if not k <= c < filled] for row in rows),
+        )
+        sent = punctured + np.arange(n) % (k + checks - punctured)
+        super().__init__(matrix, sent.reshape(bits_per_symbol, -1).T.ravel().tolist())
+
+
+def _shifts(base_graph: int, lifting: int) -> Array:
+    table = np.loadtxt(Path(__file__).with_name(f"nr_base_graph_{base_graph}.txt"), int)
+    shifts = np.full(table[:, :2].max(axis=0) + 1, -1)
+    shifts[table[:, 0], table[:, 1]] = table[:, 2 + _LIFTING_SETS[lifting]] % lifting
+    return shifts

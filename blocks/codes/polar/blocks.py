@@ -1,0 +1,40 @@
+"""Polar codes in a flowgraph."""
+
+from ....runtime import Shared, parameter
+from ..blocks import DecoderBlock
+from ..code import MAX_ITERATIONS
+from .code import PolarCode
+from .decoder import Algorithm, PolarDecoder
+from .listing import MAX_LIST
+
+
+class SharedPolar(Shared):
+    """A polar code in the 5G order.
+
+    With `crc = "none"` and n a power of two it is the plain code. Otherwise it has the rate
+    matching of the 5G uplink.
+    """
+
+    k: int = parameter("Bits in a message, without the CRC.")
+    n: int = parameter("Bits sent.")
+    crc: str = parameter("nr (the uplink's own), none, or a name or polynomial.", default="nr")
+
+    def build(self) -> PolarCode:
+        return PolarCode(self.k, self.n, crc=self.crc)
+
+
+class PolarDecoderBlock(DecoderBlock):
+    """Decodes a polar code by successive cancellation, with a list, or by belief propagation."""
+
+    code: PolarCode = parameter('The code, as "@name".')
+    algorithm: Algorithm = parameter("Only scl uses the CRC.", default="scl")
+    list_size: int = parameter("Paths that scl keeps.", default=8, ge=1, le=MAX_LIST)
+    iterations: int = parameter("Iterations of bp.", default=20, ge=1, le=MAX_ITERATIONS)
+
+    def build(self) -> PolarDecoder:
+        return PolarDecoder(
+            self.code,
+            algorithm=self.algorithm,
+            list_size=self.list_size,
+            iterations=self.iterations,
+        )

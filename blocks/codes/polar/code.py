@@ -1,0 +1,82 @@
+"""Polar codes, plain or as in the 5G uplink."""
+
+import numpy as np
+
+from ....runtime.ports import Array
+from ...kernels.arrays import read_only
+from ..code import Code, check_range
+from ..crc import crc_polynomial, parity_sources
+from ..xor_program import Step, XorProgram
+from .construction import NR_MAX_MOTHER, parity_check_channels, plain_layout, uplink_layout
+
+MAX_PLAIN = 1 << 15
+_MAX_UPLINK = 8192
+
+
+class PolarCode(Code):
+    """x = u G, with G the Kronecker power of [[1, 0], [1, 1]] and no bit reversal.
+
+    With `crc="none"` and n a power of two, x is sent as it is. Anything else goes through the
+    uplink rate matching of TS 38.212. `crc="nr"` is the uplink's own choice: crc11 from 20 bits
+    on, and below that crc6 with three parity-check bits. A CRC may also be a name or polynomial.
+
+    `frozen` marks the positions of u that are zero, and `information_positions` hold the message.
+    """
+
+    def __init__(self, k: int, n: int, *, crc: str | int = "nr") -> None:
+        plain = crc == "none" and n & (n - 1) == 0
+        if n > _MAX_UPLINK and not plain:
+            raise ValueError(
+                f"n = {n} is beyond the uplink's {_MAX_UPLINK}; a longer code needs "
+                f'crc = "none" and a power of two, such as {min(1 << n.bit_length() - 1, MAX_PLAIN)}'
+            )
+        check_range("n", n, 2, MAX_PLAIN)
+        check_range("k", k, 1, n)
+        if crc == "nr" and k < 12:
+            raise ValueError(f'the uplink starts at k = 12, not {k}; or set crc = "none" or "crc6"')
+        polynomial = _polynomial(crc, k)
+        checks = 3 if crc == "nr" and k < 20 else 0
+        carried = k + polynomial.bit_length() - 1
+        overhead = carried + checks - k
+        if k + overhead > n:
+            raise ValueError(
+                f"k = {k} and {overhead} check bits do not fit in n = {n}; try n = {k + overhead}"
+            )
+        if not plain and k + overhead > NR_MAX_MOTHER:
+            raise ValueError(f"with rate matching, k is at most {NR_MAX_MOTHER - overhead}, not {k}")
+        layout = plain_layout(n) if plain else uplink_layout(carried, n)
+        if k + overhead > len(layout.usable):
+            raise ValueError(f"n = {n} leaves too few usable bit channels; try n = {max(32, 2 * n)}")
+        active = layout.usable[-k - overhead :]
+        parity = parity_check_channels(active, n - carried) if checks else []
+        data = sorted(set(active.tolist()).difference(parity))
+
+        self.k, self.n = k, n
+        self.frozen = read_only(~np.isin(np.arange(layout.length), active))
+        self.information_positions = read_only(np.array(data[:k], np.int32))
+        self._layout = layout
+        # Each of these positions of u is the XOR of earlier ones.
+        self._constraints: list[Step] = [
+            (position, [data[i] for i in sources])
+            for position, sources in zip(data[k:], parity_sources(polynomial, k), strict=True)
+        ]
+        self._constraints += [(p, [d for d in data if d < p and (p - d) % 5 == 0]) for p in parity]
+        zeros: list[Step] = [(position, []) for position in np.flatnonzero(self.frozen).tolist()]
+        steps = zeros + self._constraints + _butterflies(layout.length)
+        self._program = XorProgram(layout.length, data[:k], steps, layout.sent.tolist())
+
+    def _encode(self, messages: Array, codewords: Array) -> None:
+        self._program.run(messages, codewords)
+
+
+def _polynomial(crc: str | int, k: int) -> int:
+    if crc == "none":
+        return 1
+    if str(crc).lower().replace("-", "") == "crc32":
+        raise ValueError("a polar code's CRC starts from zero; for that, write crc = 0x104C11DB7")
+    return crc_polynomial(crc if crc != "nr" else "crc6" if k < 20 else "crc11")
+
+
+def _butterflies(length: int) -> list[Step]:
+    spans = [1 << stage for stage in range(length.bit_length() - 1)]
+    return [(i, (i, i + span)) for span in spans for i in range(length) if not i & span]

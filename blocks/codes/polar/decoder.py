@@ -1,0 +1,44 @@
+"""The choice of a polar decoder."""
+
+from collections.abc import Callable
+from typing import Literal
+
+from ....runtime.ports import Array
+from ..code import MAX_ITERATIONS, Decoder, check_choice, check_range
+from .code import PolarCode
+from .listing import MAX_LIST, ListDecoding
+from .propagation import BeliefPropagation
+from .successive import SuccessiveCancellation
+
+Algorithm = Literal["sc", "scl", "bp"]
+
+
+class PolarDecoder(Decoder):
+    """Successive cancellation, the same with a list, or belief propagation.
+
+    Only the list uses the code's CRC and parity-check bits: it returns the most likely path that
+    passes them, or else the most likely.
+    """
+
+    def __init__(
+        self,
+        code: PolarCode,
+        *,
+        algorithm: Algorithm = "scl",
+        list_size: int = 8,
+        iterations: int = 20,
+    ) -> None:
+        check_choice("algorithm", algorithm, Algorithm)
+        check_range("list_size", list_size, 1, MAX_LIST)
+        check_range("iterations", iterations, 1, MAX_ITERATIONS)
+        self.code = code
+        self._run: Callable[[Array, Array], None]
+        if algorithm == "sc":
+            self._run = SuccessiveCancellation(code)
+        elif algorithm == "scl":
+            self._run = ListDecoding(code, list_size)
+        else:
+            self._run = BeliefPropagation(code, iterations)
+
+    def _decode(self, llr: Array, messages: Array) -> None:
+        self._run(llr, messages)

@@ -1,0 +1,78 @@
+"""Belief propagation on a polar code's factor graph, in float32, on 8 frames at once.
+
+Messages are `[stage, position, frame]`, with u at stage 0 and the channel at the last. An iteration
+sweeps towards the channel and then back.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ....runtime.ports import Array
+from ...kernels.arrays import scratch
+from ...kernels.elementary import exp, log
+from ...kernels.jit import inlined, kernel
+from ...kernels.reception import Reception, receive_float32, reception
+from ...kernels.simd import load, multiply_add, select, splat, store
+from .code import PolarCode
+
+_LANES = 8
+_LARGEST = 40.0
+
+
+class BeliefPropagation:
+    def __init__(self, code: PolarCode, iterations: int) -> None:
+        length, _, sent, shortened = code._layout
+        to_input, to_channel = scratch(np.float32, 2, length.bit_length(), length, _LANES)
+        to_channel[0, code.frozen] = _LARGEST
+        front = reception(to_input[-1], sent, shortened)
+        self._arguments = (front, code.information_positions, int(iterations), to_input, to_channel)
+
+    def __call__(self, llr: Array, messages: Array) -> None:
+        _polar_bp_decoder(llr, *self._arguments, messages)
+
+
+@inlined
+def _box_plus(a: Any, b: Any) -> Any:
+    """The LLR of the XOR of two bits."""
+    first, second = exp(-min(abs(a), _LARGEST)), exp(-min(abs(b), _LARGEST))
+    size = log(multiply_add(first, second, 1.0) / (first + second))
+    return select((a < 0.0) ^ (b < 0.0), -size, size)
+
+
+@inlined
+def _update(along: Array, source: int, against: Array, target: int, span: int, size: int) -> None:
+    """Carry the messages `along` one stage, from offset `source` to offset `target`."""
+    for pair in range(0, size // 2, _LANES):
+        upper = pair + (pair & -span)
+        lower = upper + span
+        a, b = load(along, source + upper), load(along, source + lower)
+        store(along, target + upper, _box_plus(a, b + load(against, target + lower)))
+        store(along, target + lower, b + _box_plus(a, load(against, target + upper)))
+
+
+@kernel
+def _polar_bp_decoder(
+    llr: Array,
+    front: Reception,
+    information: Array,
+    iterations: int,
+    to_input: Array,
+    to_channel: Array,
+    messages: Array,
+) -> None:
+    stages, size = len(to_input) - 1, to_input.shape[1] * _LANES
+    for first in range(0, len(llr), _LANES):
+        receive_float32(llr, first, front)
+        for start in range(0, stages * size, _LANES):
+            store(to_input, start, splat(0, to_input))
+        for _ in range(iterations):
+            for stage in range(stages - 1):
+                here = stage * size
+                _update(to_channel, here, to_input, here + size, _LANES << stage, size)
+            for stage in range(stages - 1, -1, -1):
+                here = stage * size
+                _update(to_input, here + size, to_channel, here, _LANES << stage, size)
+        for lane in range(min(_LANES, len(llr) - first)):
+            for position in range(len(information)):
+                messages[first + lane, position] = to_input[0, information[position], lane] < 0

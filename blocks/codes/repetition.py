@@ -1,0 +1,32 @@
+"""The repetition code."""
+
+import numpy as np
+
+from ...runtime.ports import Array
+from ..kernels.quantise import CERTAIN
+from .code import MAX_LENGTH, Code, Decoder, check_range
+
+
+class RepetitionCode(Code):
+    """Sends the whole message n / k times over."""
+
+    def __init__(self, k: int, n: int) -> None:
+        check_range("k", k, 1, MAX_LENGTH)
+        check_range("n", n, k, 8 * MAX_LENGTH)
+        if n % k:
+            raise ValueError(f"n should be a multiple of k; try {n - n % k} or {n - n % k + k}")
+        self.k, self.n = k, n
+
+    def _encode(self, messages: Array, codewords: Array) -> None:
+        codewords.reshape(-1, self.n // self.k, self.k)[:] = messages[:, None]
+
+
+class RepetitionDecoder(Decoder):
+    """Adds the LLRs of a bit's copies."""
+
+    def __init__(self, code: RepetitionCode) -> None:
+        self.code = code
+
+    def _decode(self, llr: Array, messages: Array) -> None:
+        copies = llr.reshape(-1, self.code.n // self.code.k, self.code.k)
+        messages[:] = np.clip(copies, -CERTAIN, CERTAIN).sum(axis=1) < 0

@@ -1,0 +1,112 @@
+"""Repetition, CRCs, interleaving and scrambling in a flowgraph."""
+
+from typing import Any
+
+from ...runtime import BITS, COMPLEX, LLR, REAL, Batch, Block, Port, Shared, Signal, parameter
+from ...runtime.ports import Array
+from .blocks import DecoderBlock, expect_length
+from .crc import CrcCode, crc_polynomial
+from .reordering import Interleaver, Scrambler
+from .repetition import RepetitionCode, RepetitionDecoder
+
+
+class SharedRepetition(Shared):
+    """A repetition code."""
+
+    k: int = parameter("Bits in a message.")
+    n: int = parameter("Bits sent, a multiple of k.")
+
+    def build(self) -> RepetitionCode:
+        return RepetitionCode(self.k, self.n)
+
+
+class RepetitionDecoderBlock(DecoderBlock):
+    """Decodes a repetition code by adding each bit's LLRs."""
+
+    code: RepetitionCode = parameter('The code, as "@name".')
+
+    def build(self) -> RepetitionDecoder:
+        return RepetitionDecoder(self.code)
+
+
+class SharedCrc(Shared):
+    """A CRC, for an `encoder` and a `crc_check`. Give k or n."""
+
+    crc: str = parameter(
+        "crc6, crc8, crc11, crc16, crc24a, crc24b, crc24c, crc32, or a polynomial such as "
+        '"x^16+x^12+x^5+1" or 0x11021.'
+    )
+    k: int | None = parameter("Bits before the CRC is added.", default=None)
+    n: int | None = parameter('Bits after it, such as "@code.k".', default=None)
+
+    def build(self) -> CrcCode:
+        degree = crc_polynomial(self.crc).bit_length() - 1
+        if self.n is None and self.k is not None:
+            return CrcCode(self.k, self.crc)
+        if self.n is None or self.k not in (None, self.n - degree) or self.n <= degree:
+            raise ValueError(f"give k from 1 or n from {degree + 1}; n is k + {degree}")
+        return CrcCode(self.n - degree, self.crc)
+
+
+class CrcCheck(Block):
+    """Takes the CRC off each frame, and reports how many frames failed it."""
+
+    code: CrcCode = parameter('The CRC, as "@name".')
+
+    inputs = (Port("in", BITS),)
+    outputs = (Port("out", BITS),)
+
+    def configure(self, signal: Signal) -> Signal:
+        expect_length(signal, self.code.n, "n")
+        self._failures = 0
+        return signal.but(length=self.code.k)
+
+    def warm_up(self, bits: Array) -> None:
+        self.code.check(bits)
+
+    def work(self, batch: Batch, bits: Array) -> Array:
+        self._failures += len(bits) - int(self.code.check(bits).sum())
+        return bits[:, : self.code.k].copy()
+
+    def report(self) -> dict[str, Any]:
+        return {"crc_failures": self._failures}
+
+
+class InterleaverBlock(Block):
+    """Reorders each frame, at random from a seed or through a block of rows."""
+
+    seed: int = parameter("Picks the random order.", default=0, ge=0)
+    rows: int | None = parameter("Write this many rows and read by columns.", default=None)
+
+    inputs = (Port("in", BITS, LLR, REAL, COMPLEX),)
+    outputs = (Port("out", BITS, LLR, REAL, COMPLEX),)
+
+    def configure(self, signal: Signal) -> Signal:
+        self._interleaver = Interleaver(signal.length, seed=self.seed, rows=self.rows)
+        return signal
+
+    def work(self, batch: Batch, values: Array) -> Array:
+        return self._interleaver.interleave(values)
+
+
+class DeinterleaverBlock(InterleaverBlock):
+    """Undoes an `interleaver` with the same parameters."""
+
+    def work(self, batch: Batch, values: Array) -> Array:
+        return self._interleaver.deinterleave(values)
+
+
+class ScramblerBlock(Block):
+    """Scrambles bits with the 3GPP Gold sequence; the same block descrambles bits or LLRs."""
+
+    seed: int = parameter("The sequence's c_init.", default=1, ge=0, lt=1 << 31)
+
+    inputs = (Port("in", BITS, LLR),)
+    outputs = (Port("out", BITS, LLR),)
+
+    def configure(self, signal: Signal) -> Signal:
+        self._scrambler = Scrambler(signal.length, seed=self.seed)
+        return signal
+
+    def work(self, batch: Batch, values: Array) -> Array:
+        return self._scrambler.apply(values)

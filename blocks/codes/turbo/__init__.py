@@ -1,0 +1,1 @@
+"""The LTE turbo code."""

@@ -1,0 +1,30 @@
+"""The turbo code in a flowgraph."""
+
+from ....runtime import Shared, parameter
+from ..blocks import DecoderBlock
+from ..code import MAX_ITERATIONS
+from .code import TurboCode
+from .decoder import TurboDecoder
+
+
+class SharedTurbo(Shared):
+    """The LTE turbo code, with n = 3 k + 12.
+
+    A k that LTE does not have gets a random interleaver.
+    """
+
+    k: int = parameter("Bits in a message.")
+    seed: int | None = parameter("Picks a random interleaver, at any k.", default=None, ge=0)
+
+    def build(self) -> TurboCode:
+        return TurboCode(self.k, seed=self.seed)
+
+
+class TurboDecoderBlock(DecoderBlock):
+    """Decodes a turbo code by scaled max-log BCJR."""
+
+    code: TurboCode = parameter('The code, as "@name".')
+    iterations: int = parameter("Turns of both halves.", default=6, ge=1, le=MAX_ITERATIONS)
+
+    def build(self) -> TurboDecoder:
+        return TurboDecoder(self.code, iterations=self.iterations)

@@ -1,0 +1,51 @@
+"""The turbo code of TS 36.212 section 5.1.3.2."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ....runtime.ports import Array
+from ...kernels.arrays import read_only
+from .. import seeded
+from ..code import Code, check_range
+from ..xor_program import Step, XorProgram
+
+MAX_K = 1 << 16
+
+
+class TurboCode(Code):
+    """Two recursive codes (feedback 13, parity 15), each terminated, so n = 3 k + 12.
+
+    Each message bit is followed by its two parity bits, and then come the two tails. At one of
+    LTE's 188 sizes the interleaver is LTE's; at any other, or with a `seed`, it is random. The
+    second encoder reads bit `interleaver[i]` at step i.
+    """
+
+    def __init__(self, k: int, *, seed: int | None = None) -> None:
+        check_range("k", k, 1, MAX_K)
+        self.k, self.n = k, 3 * k + 12
+        table = np.loadtxt(Path(__file__).with_name("lte_interleavers.txt"), int)
+        if seed is None and k in table[:, 0]:
+            _, f1, f2 = table[table[:, 0] == k][0]
+            order = (f1 * np.arange(k) + f2 * np.arange(k) ** 2) % k
+        else:
+            order = seeded.permutation(k, seed or 0)
+        self.interleaver = read_only(order.astype(np.int32))
+
+        # Cells 0 to n - 1 are the codeword. After them, the register's input from time -3 on.
+        steps: list[Step] = []
+        now = self.n + 3
+        for encoder, reads in enumerate((range(k), order.tolist())):
+            steps += [(now - delay, []) for delay in (1, 2, 3)]
+            for t, read in enumerate(reads):
+                steps.append((now + t, [3 * read, now + t - 2, now + t - 3]))
+                steps.append((3 * t + 1 + encoder, [now + t, now + t - 1, now + t - 3]))
+            for t in range(k, k + 3):
+                tail = 3 * k + 6 * encoder + 2 * (t - k)
+                steps.append((now + t, []))
+                steps.append((tail, [now + t - 2, now + t - 3]))
+                steps.append((tail + 1, [now + t - 1, now + t - 3]))
+        self._program = XorProgram(now + k + 3, range(0, 3 * k, 3), steps, range(self.n))
+
+    def _encode(self, messages: Array, codewords: Array) -> None:
+        self._program.run(messages, codewords)
