@@ -93,3 +93,11 @@ def assert_matches_reference(errors, trials, reference, reference_errors=500):
     assert abs(math.log(errors / trials / reference)) < 3.3 * spread, (
         f"{errors / trials:.3e} against {reference:.3e}"
     )
+
+
+def assert_fixed_point_is_cheap(code, fast, plain, ebn0_db, frames):
+    """With the same noise 0.1 dB weaker, the fast decoder makes fewer errors than the plain one."""
+    bits, llr = noisy_llr(code, frames, ebn0_db, seed=2)
+    _, quieter = noisy_llr(code, frames, ebn0_db + 0.1, seed=2)
+    counts = [frame_errors(decoded, bits) for decoded in (fast(quieter), plain(llr), fast(llr))]
+    assert 50 < counts[0] < counts[1] < 1.15 * counts[2], counts

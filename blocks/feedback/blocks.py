@@ -1,15 +1,13 @@
 """A feedback code's two ends in a flowgraph."""
 
 from collections.abc import Generator
-from typing import Literal
 
 import numpy as np
 
-from ...runtime import BITS, REAL, Answer, Batch, Block, Port, RunError, Shared, Signal, parameter
+from ...runtime import BITS, REAL, Answer, Batch, Block, Port, RunError, Signal, parameter
 from ...runtime.ports import Array
 from ..codes.blocks import expect_length
 from .code import Feedback, FeedbackCode
-from .linear import ChanceLove, SchalkwijkKailath
 
 
 def expect_rounds(signal: Signal, code: FeedbackCode) -> None:
@@ -17,29 +15,6 @@ def expect_rounds(signal: Signal, code: FeedbackCode) -> None:
     if (signal.length, signal.rounds) != (code.width, code.rounds):
         expected = signal.but(length=code.width, rounds=code.rounds)
         raise ValueError(f"its input is {signal} but the code sends {expected}")
-
-
-class SharedFeedbackCode(Shared):
-    """A feedback code, designed for the given forward and feedback noise."""
-
-    scheme: Literal["chance_love", "schalkwijk_kailath"] = parameter("The scheme.")
-    k: int = parameter("Bits in a message.", default=6, ge=1, le=1 << 16)
-    n: int = parameter("Real channel uses for a message.", default=18, ge=1, le=1 << 20)
-    snr_db: float = parameter("The forward SNR to design for.", ge=-100)
-    feedback_noise_var: float = parameter(
-        "The feedback noise to design for.", default=0.0, ge=0, le=1e10
-    )
-    pam_bits: int | None = parameter("Bits in a PAM symbol; by default, the best.", default=None)
-
-    def build(self) -> FeedbackCode:
-        scheme = ChanceLove if self.scheme == "chance_love" else SchalkwijkKailath
-        return scheme(
-            self.k,
-            self.n,
-            snr_db=min(self.snr_db, 100),
-            feedback_noise_var=self.feedback_noise_var,
-            pam_bits=self.pam_bits,
-        )
 
 
 class FeedbackEncoder(Block):

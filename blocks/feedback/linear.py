@@ -15,11 +15,13 @@ from scipy.special import log_ndtr
 from ...runtime.ports import Array
 from ..kernels.arrays import read_only
 from ..kernels.jit import kernel
+from ..modem.mapping import pam_llr
 from .code import FeedbackCode, Transmission
 
 MAX_ROUNDS = 256
 # An estimate is a float64, and must resolve the spacing of the points with room to spare.
 MAX_PAM_BITS = 40
+_MAX_SOFT_PAM_BITS = 8
 
 
 class LinearFeedbackCode(FeedbackCode):
@@ -62,7 +64,7 @@ class LinearFeedbackCode(FeedbackCode):
         self.pam_bits = pam_bits or min(sizes, key=self._log_union_bound)
         self.width = k // self.pam_bits
         self.rounds = n // self.width
-        self._g, self._f, self._q, _ = self._design(self.rounds)
+        self._g, self._f, self._q, self._error_var = self._design(self.rounds)
         # Raw symbols have unit variance, and the gains share the power out among the rounds.
         noise = (self._noise_var + feedback_noise_var) * (self._f**2).sum(axis=1)
         self._rms = np.maximum(np.sqrt(self._g**2 + noise), 1e-30)
@@ -93,6 +95,18 @@ class LinearFeedbackCode(FeedbackCode):
         bits = np.empty((len(samples), self.width, self.pam_bits), np.uint8)
         _linear_receiver(samples, self._q / self._spacing, bits)
         return bits.reshape(len(samples), self.k)
+
+    def llr(self, received: ArrayLike) -> Array:
+        """Each bit's LLR, `[frames, k]`, for an outer decoder."""
+        if self.pam_bits > _MAX_SOFT_PAM_BITS:
+            raise ValueError(f"LLRs need pam_bits of at most {_MAX_SOFT_PAM_BITS}")
+        estimates = self._q.astype(np.float32) @ self._by_round(received)
+        index = np.arange(2**self.pam_bits)
+        levels = np.empty(len(index), np.float32)
+        levels[index ^ (index >> 1)] = (index - index.mean()) * self._spacing
+        precision = np.float32(1 / max(self._error_var, 1e-12))
+        planes = pam_llr(estimates.ravel(), np.ones(1), precision, levels)
+        return planes.T.reshape(len(estimates), self.k)
 
     @abstractmethod
     def _design(self, rounds: int) -> tuple[Array, Array, Array, float]:

@@ -4,11 +4,26 @@ import numpy as np
 
 from ...runtime.ports import Array
 from .jit import inlined
-from .simd import WIDTH, convert, lane_sum, load, load_lanes, reinterpret, select, splat, store
+from .simd import (
+    WIDTH,
+    convert,
+    lane_sum,
+    load,
+    load_lanes,
+    multiply_add,
+    narrow_saturating,
+    reinterpret,
+    select,
+    splat,
+    store,
+)
 
 # An LLR this large states a known bit, and says nothing of the frame's scale.
 CERTAIN = 1e4
 _NEGLIGIBLE = 1e-20
+# Added to a float, this leaves the nearest integer in its low bits.
+_ROUNDER = 1.5 * 2**23
+_ROUNDER_BITS = 0x4B400000
 
 
 @inlined
@@ -19,8 +34,8 @@ def typical_magnitude(llr: Array, frame: int) -> float:
     """
     length = llr.shape[1]
     total = count = reinterpret(splat(0, llr), np.int32)
-    # An odd stride samples at least 256 values of a long frame, and all of a short one.
-    for start in range(0, length - 7, 8 * (length // 512 | 1)):
+    # An odd stride samples about 128 values of a long frame, spread over all of it.
+    for start in range(0, length - 7, 8 * (length // 128 | 1)):
         magnitude = abs(load(llr, frame * length + start))
         telling = (magnitude > _NEGLIGIBLE) & (magnitude < CERTAIN)
         total += select(telling, reinterpret(magnitude, np.int32) >> 16, 0)
@@ -33,7 +48,7 @@ def typical_magnitude(llr: Array, frame: int) -> float:
 
 @inlined
 def quantise(llr: Array, first: int, level: float, limit: int, rows: Array) -> None:
-    """Integer `rows` from the frames of `llr` from `first` on, within [-limit, limit].
+    """int8 `rows` from the frames of `llr` from `first` on, within [-limit, limit].
 
     Min-sum and max-log decoders do not care about a frame's scale, so each frame is scaled to
     put its typical magnitude at `level`. Rows beyond the last frame become zeros.
@@ -52,8 +67,6 @@ def quantise(llr: Array, first: int, level: float, limit: int, rows: Array) -> N
             continue
         for tile in range(0, length, WIDTH):
             start = min(tile, length - WIDTH)
-            scaled = load_lanes(llr, frame * length + start, WIDTH) * scale
-            whole = convert(min(max(scaled, -limit), limit), np.int32)
-            # Clamped again to the type's range, which lets the narrowing be a saturating pack.
-            top = (1 << (8 * rows.itemsize - 1)) - 1
-            store(rows, row * length + start, convert(min(max(whole, -top - 1), top), rows.dtype))
+            shifted = multiply_add(load_lanes(llr, frame * length + start, WIDTH), scale, _ROUNDER)
+            whole = max(reinterpret(shifted, np.int32), _ROUNDER_BITS - limit) - _ROUNDER_BITS
+            store(rows, row * length + start, min(narrow_saturating(whole, np.int8), limit))

@@ -13,7 +13,7 @@ from ...runtime.ports import Array
 from .arrays import scratch
 from .jit import inlined
 from .quantise import CERTAIN, quantise
-from .simd import WIDTH, add_saturating, load, splat, store
+from .simd import WIDTH, add_saturating, lanes_of, load, splat, store
 from .transpose import to_lanes
 
 
@@ -60,7 +60,7 @@ def receive_float32(llr: Array, first: int, front: Reception) -> None:
 @inlined
 def _undo_rate_matching(front: Reception, certain: float) -> None:
     channel = front.channel
-    lanes = WIDTH // channel.itemsize
+    lanes = lanes_of(channel)
     if len(front.sent):
         fill(channel, 0)
     for position in range(len(front.sent)):
@@ -74,11 +74,11 @@ def _undo_rate_matching(front: Reception, certain: float) -> None:
 @inlined
 def fill(array: Array, value: float) -> None:
     """Set an array that is a whole number of vectors."""
-    for start in range(0, array.size, WIDTH // array.itemsize):
+    for start in range(0, array.size, lanes_of(array)):
         store(array, start, splat(value, array))
 
 
 @inlined
 def copy(source: Array, target: Array) -> None:
-    for start in range(0, source.size, WIDTH // source.itemsize):
+    for start in range(0, source.size, lanes_of(source)):
         store(target, start, load(source, start))

@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 
 from .vector import Vector, call, common, shuffled, spread
 
@@ -41,6 +42,14 @@ def _loader(array: Any, vector: Vector) -> Callable[..., Any]:
 
 
 @intrinsic
+def lanes_of(_: Any, array: Any) -> Definition:
+    """The lanes in a full vector of an array's type. Unlike `itemsize`, it is a constant."""
+    return types.intp(array), lambda context, *_: context.get_constant(
+        types.intp, full(array.dtype).lanes
+    )
+
+
+@intrinsic
 def load(_: Any, array: Any, index: Any) -> Definition:
     """A full vector from `array` at `index`."""
     vector = full(array.dtype)
@@ -67,6 +76,22 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Definition:
 
     fits = array.layout == "C" and array.mutable and array.dtype == vector.element
     return (types.void(array, types.intp, vector), code) if fits else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Definition:
+    """Ask for a cache line that will be read soon. An index out of bounds does no harm."""
+
+    def code(context: Any, builder: Any, _: Any, values: Any) -> None:
+        pointer = address(context, builder, array, values[0], values[1], full(array.dtype))
+        read, second_level, data = map(ir.IntType(32), (0, 2, 1))
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[read.type] * 3])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(
+            function, [builder.bitcast(pointer, cgutils.voidptr_t), read, second_level, data]
+        )
+
+    return types.void(array, types.intp), code
 
 
 def _leading(context: Any, builder: Any, count: Any, vector: Vector) -> Any:
@@ -181,6 +206,20 @@ def convert(_: Any, vector: Any, dtype: Any) -> Definition:
 
 
 @intrinsic
+def narrow_saturating(_: Any, vector: Any, dtype: Any) -> Definition:
+    """Signed integers as a narrower signed `dtype`, held at its limits."""
+    result = Vector(dtype.dtype, vector.lanes)
+
+    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        value, top = values[0], (1 << result.bits - 1) - 1
+        for name, bound in ("smin", top), ("smax", -top - 1):
+            value = call(builder, name, value.type, value, value.type([bound] * vector.lanes))
+        return builder.trunc(value, result.llvm)
+
+    return result(vector, dtype), code
+
+
+@intrinsic
 def reinterpret(_: Any, vector: Any, dtype: Any) -> Definition:
     """The same bits, read as lanes of `dtype`."""
     element = dtype.dtype
@@ -225,7 +264,9 @@ def permute(_: Any, vector: Any, indices: Any) -> Definition:
     """Lane i is lane `indices[i]` of `vector`. LLVM turns this into one variable shuffle."""
 
     def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return _assembled(builder, vector, values[1], lambda i: builder.extract_element(values[0], i))
+        return _assembled(
+            builder, vector, values[1], lambda i: builder.extract_element(values[0], i)
+        )
 
     return vector(vector, indices), code
 
@@ -237,6 +278,8 @@ def gather(_: Any, array: Any, start: Any, indices: Any) -> Definition:
 
     def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
         base = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
-        return _assembled(builder, vector, values[2], lambda i: builder.load(builder.gep(base, [i])))
+        return _assembled(
+            builder, vector, values[2], lambda i: builder.load(builder.gep(base, [i]))
+        )
 
     return vector(array, types.intp, indices), code

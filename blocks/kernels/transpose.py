@@ -10,7 +10,7 @@ from numba import types
 
 from ...runtime.ports import Array
 from .jit import inlined
-from .simd import WIDTH, Definition, address, full, intrinsic
+from .simd import Definition, address, full, intrinsic, lanes_of
 from .vector import Vector, shuffled
 
 
@@ -68,7 +68,7 @@ def transpose_tile(
 @inlined
 def to_lanes(rows: Array, first: int, lanes: Array) -> None:
     """`lanes[position, lane] = rows[first + lane, position]`, for as many rows as there are."""
-    width, length = WIDTH // rows.itemsize, rows.shape[1]
+    width, length = lanes_of(rows), rows.shape[1]
     if first + width <= len(rows) and length >= width:
         for tile in range(0, length, width):
             start = min(tile, length - width)  # the last tile overlaps the one before
@@ -82,7 +82,7 @@ def to_lanes(rows: Array, first: int, lanes: Array) -> None:
 @inlined
 def from_lanes(lanes: Array, rows: Array, first: int) -> None:
     """The inverse of `to_lanes`."""
-    width, length = WIDTH // rows.itemsize, rows.shape[1]
+    width, length = lanes_of(rows), rows.shape[1]
     if first + width <= len(rows) and length >= width:
         for tile in range(0, length, width):
             start = min(tile, length - width)

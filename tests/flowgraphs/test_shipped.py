@@ -18,7 +18,21 @@ def test_the_same_seed_gives_the_same_counts_apart_and_fused(name):
         assert 0 < apart["bit_errors"] != graph.run(frames=1001, seed=8, fused=True)["bit_errors"]
 
 
-# AFF3CT 3.0.2, 500 frame errors a point.
+# These points, and those below, are AFF3CT 3.0.2's, with 500 frame errors each.
+@pytest.mark.parametrize(
+    ("name", "settings", "bler"),
+    [
+        ("polar_link", {"algorithm": "sc", "crc": "none", "ebn0_db": 2.0}, 1.02e-1),
+        ("polar_link", {"algorithm": "sc", "crc": "none", "ebn0_db": 3.0}, 1.54e-3),
+        ("turbo_link", {"k": 6144, "ebn0_db": 0.5}, 2.21e-1),
+        ("turbo_link", {"k": 6144, "ebn0_db": 0.7}, 3.89e-3),
+    ],
+)
+def test_polar_and_turbo_meet_the_reference_points(name, settings, bler):
+    summary = Flowgraph.load(name, **settings).run(frames=int(250 / bler), fused=True, seed=1)
+    assert_matches_reference(summary["frame_errors"], summary["frames"], bler)
+
+
 @pytest.mark.parametrize(
     ("matrix", "algorithm", "iterations", "ebn0_db", "bler"),
     [

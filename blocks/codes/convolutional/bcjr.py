@@ -86,7 +86,10 @@ def _bcjr_decoder(
                 if path.bits[2 * state]:
                     a, b = b, a
                 before = load(alpha, step * size + state * _LANES)
-                for_zero, for_one = multiply_add(before, a, for_zero), multiply_add(before, b, for_one)
+                for_zero, for_one = (
+                    multiply_add(before, a, for_zero),
+                    multiply_add(before, b, for_one),
+                )
             _normalise(beta, new, size, total)
             old, new = new, old
             if step - path.lead < len(lanes):

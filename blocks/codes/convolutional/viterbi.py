@@ -13,7 +13,8 @@ from ....runtime.ports import Array
 from ...kernels.arrays import scratch
 from ...kernels.jit import inlined, kernel
 from ...kernels.reception import Reception, receive_int8, reception
-from ...kernels.simd import WIDTH, convert, load, load_lanes, splat, store
+from ...kernels.simd import WIDTH, convert, load, load_lanes, select, splat, store
+from ...kernels.transpose import from_lanes
 from .code import ConvolutionalCode
 from .path import Path, path_through
 
@@ -31,6 +32,20 @@ class Memory(NamedTuple):
     history: Array
     spent: Array
     best: Array
+    ends: Array
+    nibbles: Array
+    decided: Array
+
+
+class Tables(NamedTuple):
+    """Where each butterfly's four branch costs are, and whether they are always two pairs.
+
+    `nibbles[tag, state]` holds the message bits of the steps between the two, the last lowest.
+    """
+
+    branches: Array
+    symmetric: bool
+    nibbles: Array
 
 
 class Viterbi:
@@ -44,10 +59,16 @@ class Viterbi:
         starts = np.arange(states) if exact else np.array([_ANY if biting else 0])
         # Costs spread over at most `memory` steps, twice that while a wrong start dies out.
         limit = min(127, _MAX_COST // (2 * memory * outputs + 1))
-        blocks = -(-len(path.offsets) // min(memory, _TAG_BITS))
+        stride = min(memory, _TAG_BITS)
+        blocks = -(-len(path.offsets) // stride)
+        branches = np.hstack(np.split(path.labels, 2)) * WIDTH
+        registers = np.arange(states << stride)
+        nibbles = sum(path.bits[(registers >> age) % (2 * states)] << age for age in range(stride))
+        symmetric = bool((branches == branches[:, ::-1]).all())
         self._arguments = (
             reception(scratch(np.int8, code._steps * outputs, WIDTH), code._sent),
             path,
+            Tables(branches, symmetric, np.asarray(nibbles, np.uint8)),
             starts,
             exact or code._termination == "terminated",
             limit,
@@ -55,7 +76,9 @@ class Viterbi:
                 scratch(np.int16, 2, states, WIDTH),
                 scratch(np.int16, 1 << outputs, WIDTH),
                 scratch(np.uint8, blocks, states // 2, WIDTH),
-                *scratch(np.int32, 2, WIDTH),
+                *scratch(np.int32, 3, WIDTH),
+                scratch(np.uint8, WIDTH),
+                scratch(np.uint8, code.k, WIDTH),
             ),
         )
 
@@ -68,6 +91,7 @@ def _viterbi_decoder(
     llr: Array,
     front: Reception,
     path: Path,
+    tables: Tables,
     starts: Array,
     closed: bool,
     limit: int,
@@ -82,16 +106,16 @@ def _viterbi_decoder(
             memory.best[lane] = 1 << 30
         for start in starts:
             handicap = 0 if start == _ANY else path.memory * path.outputs * limit + 1
-            side = _forward(front.channel, path, start, handicap, memory)
-            for lane in range(min(WIDTH, len(llr) - first)):
+            side = _forward(front.channel, path, tables, start, handicap, memory)
+            for lane in range(WIDTH):
                 end = max(start, 0)
                 for state in range(0 if closed else metrics.shape[1]):
                     if metrics[side, state, lane] < metrics[side, end, lane]:
                         end = state
-                cost = memory.spent[lane] + (metrics[side, end, lane] & ~_TAG_MASK)
-                if cost < memory.best[lane]:
-                    memory.best[lane] = cost
-                    _trace_back(path, memory.history, lane, end, messages, first + lane)
+                memory.ends[lane] = end
+                memory.spent[lane] += metrics[side, end, lane] & ~_TAG_MASK
+            _trace_back(path, tables, memory)
+        from_lanes(memory.decided, messages, first)
 
 
 @inlined
@@ -100,14 +124,16 @@ def _wide(array: Array, index: int) -> Any:
 
 
 @inlined
-def _forward(channel: Array, path: Path, start: int, handicap: int, memory: Memory) -> int:
+def _forward(
+    channel: Array, path: Path, tables: Tables, start: int, handicap: int, memory: Memory
+) -> int:
     """Run the trellis, and return the side of `metrics` that has the last step's."""
-    metrics, branches, labels = memory.metrics, memory.branches, path.labels
+    metrics, branches = memory.metrics, memory.branches
     states, steps = metrics.shape[1], len(path.offsets)
     size, stride = states * WIDTH, min(path.memory, _TAG_BITS)
     zero = splat(0, _wide(metrics, 0))
     spent = convert(zero, np.int32)
-    # The first block is the short one, so that its length is known here.
+    # The first block is the short one. Its tags have as many bits as it has steps.
     count = steps - (len(memory.history) - 1) * stride
     for state in range(states):
         cost = 0 if state == start else handicap << _TAG_BITS
@@ -116,13 +142,10 @@ def _forward(channel: Array, path: Path, start: int, handicap: int, memory: Memo
     for block in range(len(memory.history)):
         for _ in range(count):
             _branch_costs(channel, path.offsets[step] * WIDTH, path.outputs, branches)
-            for low in range(np.uint64(states // 2)):
-                at = np.int64(low) * WIDTH
-                a, b = _wide(metrics, old + at), _wide(metrics, old + size // 2 + at)
-                for bit in range(2):
-                    via_a = a + _wide(branches, labels[low, bit] * WIDTH)
-                    via_b = b + _wide(branches, labels[low + np.uint64(states // 2), bit] * WIDTH)
-                    store(metrics, new + 2 * at + bit * WIDTH, min(via_a, via_b))
+            if tables.symmetric:
+                _butterflies(metrics, old, new, branches, tables.branches, True)
+            else:
+                _butterflies(metrics, old, new, branches, tables.branches, False)
             old, new, step = new, old, step + 1
         count = stride
         base = _wide(metrics, old) & ~_TAG_MASK
@@ -133,9 +156,26 @@ def _forward(channel: Array, path: Path, start: int, handicap: int, memory: Memo
             tags = (a & _TAG_MASK) | (b & _TAG_MASK) << _TAG_BITS
             store(memory.history, (block * states + state) * (WIDTH // 2), convert(tags, np.uint8))
             store(metrics, at, (a - base) & ~_TAG_MASK | state >> (path.memory - stride))
-            store(metrics, at + WIDTH, (b - base) & ~_TAG_MASK | state + 1 >> (path.memory - stride))
+            store(
+                metrics, at + WIDTH, (b - base) & ~_TAG_MASK | state + 1 >> (path.memory - stride)
+            )
     store(memory.spent, 0, spent)
     return old // size
+
+
+@inlined
+def _butterflies(
+    metrics: Array, old: int, new: int, branches: Array, offsets: Array, symmetric: bool
+) -> None:
+    """States j and j + states / 2 lead to 2 j and 2 j + 1."""
+    half = len(offsets) * WIDTH
+    for low in range(len(offsets)):
+        a, b = _wide(metrics, old + low * WIDTH), _wide(metrics, old + half + low * WIDTH)
+        a_even, a_odd = _wide(branches, offsets[low, 0]), _wide(branches, offsets[low, 1])
+        b_even = a_odd if symmetric else _wide(branches, offsets[low, 2])
+        b_odd = a_even if symmetric else _wide(branches, offsets[low, 3])
+        store(metrics, new + 2 * low * WIDTH, min(a + a_even, b + b_even))
+        store(metrics, new + (2 * low + 1) * WIDTH, min(a + a_odd, b + b_odd))
 
 
 @inlined
@@ -151,18 +191,24 @@ def _branch_costs(channel: Array, start: int, outputs: int, branches: Array) -> 
 
 
 @inlined
-def _trace_back(
-    path: Path, history: Array, lane: int, state: int, messages: Array, frame: int
-) -> None:
-    step, stride = len(path.offsets), min(path.memory, _TAG_BITS)
-    k, branch_mask = messages.shape[1], (2 << path.memory) - 1
+def _trace_back(path: Path, tables: Tables, memory: Memory) -> None:
+    """Follow each frame from its state in `ends`, and keep its bits if its cost is the `best`."""
+    history, states, nibbles, decided = memory.history, memory.ends, memory.nibbles, memory.decided
+    stride = min(path.memory, _TAG_BITS)
+    better = _wide(memory.spent, 0) < _wide(memory.best, 0)
+    store(memory.best, 0, min(_wide(memory.spent, 0), _wide(memory.best, 0)))
+    position = len(path.offsets) - path.lead
     for block in range(len(history) - 1, -1, -1):
-        pair = history[np.uint64(block), np.uint64(state >> 1), np.uint64(lane)]
-        register = (pair >> _TAG_BITS * (state & 1) & _TAG_MASK) << path.memory | state
-        for _ in range(min(stride, step)):
-            step -= 1
-            position = np.uint64(step - path.lead)
-            if position < np.uint64(k):
-                messages[np.uint64(frame), position] = path.bits[np.uint64(register & branch_mask)]
-            register >>= 1
-        state = register
+        for lane in range(WIDTH):
+            state = np.int64(states[lane])
+            pair = history[np.uint64(block), np.uint64(state >> 1), lane]
+            register = (pair >> _TAG_BITS * (state & 1) & _TAG_MASK) << path.memory | state
+            nibbles[lane] = tables.nibbles[np.uint64(register)]
+            states[lane] = register >> stride
+        for age in range(stride):
+            position -= 1
+            if 0 <= position < len(decided):
+                bit = load(nibbles, 0) >> age & 1
+                store(
+                    decided, position * WIDTH, select(better, bit, load(decided, position * WIDTH))
+                )

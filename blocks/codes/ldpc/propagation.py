@@ -17,6 +17,7 @@ from ...kernels.simd import (
     add_saturating,
     convert,
     lane_mask,
+    lanes_of,
     load,
     load_lanes,
     multiply_add,
@@ -212,7 +213,7 @@ def _settle(graph: Graph, memory: Memory, pending: Any, last: bool, first_lane: 
             return pending
     settled = pending ^ failing
     if lane_mask(settled):
-        lanes = WIDTH // posterior.itemsize
+        lanes = lanes_of(posterior)
         for position in range(len(graph.information)):
             bit = convert(load(posterior, graph.information[position] * lanes) < 0, np.uint8)
             place = position * WIDTH + first_lane

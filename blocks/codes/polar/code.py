@@ -43,10 +43,14 @@ class PolarCode(Code):
                 f"k = {k} and {overhead} check bits do not fit in n = {n}; try n = {k + overhead}"
             )
         if not plain and k + overhead > NR_MAX_MOTHER:
-            raise ValueError(f"with rate matching, k is at most {NR_MAX_MOTHER - overhead}, not {k}")
+            raise ValueError(
+                f"with rate matching, k is at most {NR_MAX_MOTHER - overhead}, not {k}"
+            )
         layout = plain_layout(n) if plain else uplink_layout(carried, n)
         if k + overhead > len(layout.usable):
-            raise ValueError(f"n = {n} leaves too few usable bit channels; try n = {max(32, 2 * n)}")
+            raise ValueError(
+                f"n = {n} leaves too few usable bit channels; try n = {max(32, 2 * n)}"
+            )
         active = layout.usable[-k - overhead :]
         parity = parity_check_channels(active, n - carried) if checks else []
         data = sorted(set(active.tolist()).difference(parity))

@@ -86,7 +86,10 @@ def _polar_list_decoder(
                 store(paths.llrs, (length + position) * width + lane, value)
         for path in range(width):
             paths.metric[path] = np.inf if path else 0.0
-        _search(operations, paths, list_size)
+        if width == _LANES:  # a second copy, in which the loops over lanes fold away
+            _search(operations, paths, list_size, _LANES)
+        else:
+            _search(operations, paths, list_size, width)
 
         _recover_inputs(paths.bits, inputs)
         failing = 0
@@ -106,9 +109,8 @@ def _polar_list_decoder(
 
 
 @inlined
-def _search(operations: Array, paths: Paths, list_size: int) -> None:
+def _search(operations: Array, paths: Paths, list_size: int, width: int) -> None:
     llrs, bits, origins = paths.llrs, paths.bits, paths.origins
-    width = bits.shape[1]
     row = level = 0
     while row < len(operations):
         operation = operations[row, 0]
@@ -146,12 +148,12 @@ def _search(operations: Array, paths: Paths, list_size: int) -> None:
             for i in range(0, half, _LANES):
                 store(bits, start + i, reinterpret(load(llrs, half + i), np.int32))
         elif operation == FREE:
-            if _none_can_split(paths, size, list_size):
+            if _none_can_split(paths, size, list_size, width):
                 for i in range(0, size, _LANES):
                     store(bits, start + i, reinterpret(load(llrs, size + i), np.int32) & _SIGN)
                 row += operations[row, 3]
         else:
-            _constant_node(paths, start, size, operation == FROZEN, list_size, level)
+            _constant_node(paths, start, size, operation == FROZEN, list_size, width, level)
         row += 1
 
 
@@ -172,9 +174,8 @@ def _worst(metric: Array, list_size: int) -> int:
 
 
 @inlined
-def _none_can_split(paths: Paths, size: int, list_size: int) -> bool:
+def _none_can_split(paths: Paths, size: int, list_size: int, width: int) -> bool:
     """Whether no path could afford to go against even its weakest LLR in a node."""
-    width = len(paths.metric)
     bound = paths.metric[_worst(paths.metric, list_size)]
     for lane in range(0, width, _LANES):
         least, i = splat(np.inf, paths.llrs), size
@@ -188,10 +189,9 @@ def _none_can_split(paths: Paths, size: int, list_size: int) -> bool:
 
 @inlined
 def _constant_node(
-    paths: Paths, start: int, size: int, frozen: bool, list_size: int, level: int
+    paths: Paths, start: int, size: int, frozen: bool, list_size: int, width: int, level: int
 ) -> None:
     """Decide a node whose word is all zeros or, unless it is frozen, all ones."""
-    width = len(paths.metric)
     for lane in range(0, width, _LANES):
         for_zero = for_one = splat(0, paths.llrs)
         i = size

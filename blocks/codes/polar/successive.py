@@ -16,6 +16,7 @@ from ...kernels.simd import (
     add_saturating,
     convert,
     load,
+    prefetch,
     reinterpret,
     select,
     splat,
@@ -29,19 +30,22 @@ from .tree import COMBINE, FREE, FROZEN, LEFT, REPETITION, RIGHT, walk
 # LLRs grow down the tree, so the channel's start low.
 _LEVEL = 8.0
 _CHANNEL_LIMIT = 63
+_LINES = 7  # of 16 floats: about a group's LLRs, divided by its operations
 
 
 class SuccessiveCancellation:
     def __init__(self, code: PolarCode) -> None:
         length, _, sent, shortened = code._layout
         llrs = scratch(np.int8, 2 * length, WIDTH)
+        # Where the message is among the bits that are not frozen; left out if it comes first.
+        places = np.cumsum(~code.frozen)[code.information_positions] - 1
         self._arguments = (
             reception(llrs[length:], sent, shortened),
             walk(code.frozen, for_list=False),
-            code.information_positions,
+            places if places[-1] >= code.k else places[:0],
             llrs,
-            *scratch(np.int8, 2, length, WIDTH),
-            scratch(np.uint8, code.k, WIDTH),
+            scratch(np.int8, length, WIDTH),
+            scratch(np.uint8, length, WIDTH),
         )
 
     def __call__(self, llr: Array, messages: Array) -> None:
@@ -59,16 +63,19 @@ def _polar_sc_decoder(
     llr: Array,
     front: Reception,
     operations: Array,
-    information: Array,
+    places: Array,
     llrs: Array,
     bits: Array,
-    inputs: Array,
     decided: Array,
     messages: Array,
 ) -> None:
     for first in range(0, len(llr), WIDTH):
         receive_int8(llr, first, _LEVEL, _CHANNEL_LIMIT, front)
+        end = 0  # of the free bits of u found so far, which are kept side by side in `decided`
         for row in range(len(operations)):
+            # Reading the LLRs takes as long as decoding them, so the next ones load meanwhile.
+            for line in range(_LINES):
+                prefetch(llr, (first + WIDTH) * llr.shape[1] + (row * _LINES + line) * 16)
             operation = operations[row, 0]
             start, size = operations[row, 1] * WIDTH, operations[row, 2] * WIDTH
             half = size >> 1
@@ -80,7 +87,9 @@ def _polar_sc_decoder(
                 for i in range(0, half, WIDTH):
                     a, b = load(llrs, size + i), load(llrs, size + half + i)
                     one = load(bits, start + i) < 0
-                    store(llrs, half + i, select(one, subtract_saturating(b, a), add_saturating(b, a)))
+                    store(
+                        llrs, half + i, select(one, subtract_saturating(b, a), add_saturating(b, a))
+                    )
             elif operation == COMBINE:
                 for i in range(start, start + half, WIDTH):
                     store(bits, i, load(bits, i) ^ load(bits, i + half))
@@ -88,28 +97,32 @@ def _polar_sc_decoder(
                 for i in range(start, start + size, WIDTH):
                     store(bits, i, splat(0, bits))
             elif operation == REPETITION:
-                _repetition(llrs, bits, inputs, start, size)
+                _repetition(llrs, bits, start, size, decided, end)
+                end += WIDTH
             else:
-                _free(llrs, bits, inputs, start, size, operation != FREE)
-        for position in range(len(information)):
-            bit = load(inputs, information[position] * WIDTH) < 0
-            store(decided, position * WIDTH, convert(bit, np.uint8))
+                even = operation != FREE
+                _free(llrs, bits, start, size, even, decided, end)
+                end += size - WIDTH * even
+        for position in range(len(places)):
+            store(decided, position * WIDTH, load(decided, places[position] * WIDTH))
         from_lanes(decided, messages, first)
 
 
 @inlined
-def _repetition(llrs: Array, bits: Array, inputs: Array, start: int, size: int) -> None:
+def _repetition(llrs: Array, bits: Array, start: int, size: int, decided: Array, end: int) -> None:
     total = convert(splat(0, llrs), np.int16)
     for i in range(size, 2 * size, WIDTH):
         total = add_saturating(total, convert(load(llrs, i), np.int16))
     sign = convert(total >> 15, np.int8)
     for i in range(start, start + size, WIDTH):
         store(bits, i, sign)
-    store(inputs, start + size - WIDTH, sign)
+    store(decided, end, convert(sign < 0, np.uint8))
 
 
 @inlined
-def _free(llrs: Array, bits: Array, inputs: Array, start: int, size: int, even: bool) -> None:
+def _free(
+    llrs: Array, bits: Array, start: int, size: int, even: bool, decided: Array, end: int
+) -> None:
     """Take each sign. If the node must be `even` and is not, flip its least reliable bit."""
     parity = splat(0, llrs)
     least = reinterpret(splat(-1, llrs), np.uint8)
@@ -117,16 +130,20 @@ def _free(llrs: Array, bits: Array, inputs: Array, start: int, size: int, even: 
         for i in range(size, 2 * size, WIDTH):
             parity ^= load(llrs, i)
             least = min(least, reinterpret(abs(load(llrs, i)), np.uint8))
-    for i in range(0, size, WIDTH):
+    # G is its own inverse, so encoding the node's word again gives its part of u. The frozen
+    # first bit of an even node is the sum of all, and no other depends on it, so it is left out.
+    skipped = WIDTH * even
+    base = end - skipped
+    for i in range(size - WIDTH, -WIDTH, -WIDTH):
         value = load(llrs, size + i)
         flip = select(reinterpret(abs(value), np.uint8) == least, parity, 0)
         parity ^= flip
         store(bits, start + i, value ^ flip)
-        store(inputs, start + i, value ^ flip)
-    # G is its own inverse, so encoding the node's word again gives its part of u.
+        if i >= skipped:
+            store(decided, base + i, convert((value ^ flip) < 0, np.uint8))
     span = WIDTH
     while span < size:
-        for block in range(start, start + size, 2 * span):
-            for i in range(block, block + span, WIDTH):
-                store(inputs, i, load(inputs, i) ^ load(inputs, i + span))
+        for pair in range(skipped, size >> 1, WIDTH):
+            i = base + pair + (pair & -span)
+            store(decided, i, load(decided, i) ^ load(decided, i + span))
         span *= 2

@@ -38,7 +38,8 @@ def walk(frozen: Array, for_list: bool) -> Array:
             *visit(start, half),
             (RIGHT, start, size, 0),
             *visit(start + half, half),
-            (COMBINE, start, size, 0),
+            # Nor the codeword of a node that has nothing to its right.
+            *([(COMBINE, start, size, 0)] if for_list or start + size < len(frozen) else []),
         ]
         return [(FREE, start, size, len(rows)), *rows] if free == size else rows
 

@@ -1,6 +1,6 @@
 """Turbo decoding by scaled max-log BCJR in int8, on 32 frames at once.
 
-Metrics are costs. Each step moves the cheapest state to `_BASE`, so that a forward and a backward
+Metrics are costs. Every fourth step moves the cheapest state to `_BASE`, so that a forward and a backward
 metric add without falling off the cheap end; only hopeless states saturate, at the other. A state
 is 4 w[t-1] + 2 w[t-2] + w[t-3], where w is the register's input.
 """
@@ -81,28 +81,45 @@ def _turbo_decoder(
                 for state in range(8):
                     store(alpha, (8 * t + state) * WIDTH, a[state])
                 belief = load(beliefs, reads[half, t])
-                a = _forward(a, _costs(belief, load(channel, 3 * t * WIDTH + parity), a))
-
-            b = _state_zero(channel)
-            for t in range(2, -1, -1):
-                tail = (3 * k + 6 * half + 2 * t) * WIDTH
-                costs = _costs(load(channel, tail), load(channel, tail + WIDTH), b)
-                b = _backward(b, costs, alpha, 0)[0]
-            last = turn == 2 * iterations - 1
-            for back in range(k):
-                t = k - 1 - back
-                at = reads[half, np.uint64(t)]
-                belief = load(beliefs, at)
-                costs = _costs(belief, load(channel, 3 * t * WIDTH + parity), b)
-                b, posterior = _backward(b, costs, alpha, 8 * t * WIDTH)
-                if last:
-                    # A tie goes to the belief, which keeps the decoder symmetric in 0 and 1.
-                    sign = select(posterior == 0, belief, posterior)
-                    store(decided, at, convert(sign < 0, np.uint8))
-                else:
-                    extrinsic = _three_quarters(subtract_saturating(posterior, belief))
-                    store(beliefs, at, load(channel, 3 * at) + extrinsic)
+                a = _forward(a, _costs(belief, load(channel, 3 * t * WIDTH + parity), a, t))
+            # Two copies of the loop, because a choice inside it costs registers.
+            if turn < 2 * iterations - 1:
+                _sweep_back(channel, reads, half, beliefs, alpha, decided, False)
+            else:
+                _sweep_back(channel, reads, half, beliefs, alpha, decided, True)
         from_lanes(decided, messages, first)
+
+
+@inlined
+def _sweep_back(
+    channel: Array,
+    reads: Array,
+    half: int,
+    beliefs: Array,
+    alpha: Array,
+    decided: Array,
+    last: bool,
+) -> None:
+    k, parity = len(beliefs), (1 + half) * WIDTH
+    b = _state_zero(channel)
+    for t in range(2, -1, -1):
+        tail = (3 * k + 6 * half + 2 * t) * WIDTH
+        b = _backward(b, _costs(load(channel, tail), load(channel, tail + WIDTH), b, 0), alpha, 0)[
+            0
+        ]
+    for back in range(k):
+        t = k - 1 - back
+        at = reads[half, np.uint64(t)]
+        belief = load(beliefs, at)
+        costs = _costs(belief, load(channel, 3 * t * WIDTH + parity), b, t)
+        b, posterior = _backward(b, costs, alpha, 8 * t * WIDTH)
+        if last:
+            # A tie goes to the belief, which keeps the decoder symmetric in 0 and 1.
+            sign = select(posterior == 0, belief, posterior)
+            store(decided, at, convert(sign < 0, np.uint8))
+        else:
+            extrinsic = _three_quarters(subtract_saturating(posterior, belief))
+            store(beliefs, at, load(channel, 3 * at) + extrinsic)
 
 
 @inlined
@@ -112,10 +129,12 @@ def _state_zero(like: Array) -> Eight:
 
 
 @inlined
-def _costs(bit: Any, parity: Any, m: Eight) -> Four:
-    """What a branch adds for (message, parity) = 00, 01, 10 and 11, moving `m` to `_BASE`."""
-    least = min(min(min(m[0], m[1]), min(m[2], m[3])), min(min(m[4], m[5]), min(m[6], m[7])))
-    neither = (_BASE - min(bit, 0) - min(parity, 0)) - least
+def _costs(bit: Any, parity: Any, m: Eight, t: int) -> Four:
+    """What a branch adds for (message, parity) = 00, 01, 10 and 11."""
+    neither = -(min(bit, 0) + min(parity, 0))
+    if t & 3 == 0:
+        least = min(min(min(m[0], m[1]), min(m[2], m[3])), min(min(m[4], m[5]), min(m[6], m[7])))
+        neither += _BASE - least
     return neither, neither + parity, neither + bit, neither + (bit + parity)
 
 

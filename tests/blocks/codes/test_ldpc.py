@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 import numpy as np
@@ -5,7 +6,7 @@ import plain_ldpc
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from jig import ROOT, WIMAX, frame_errors, noisy_llr, run_block, sample
+from jig import ROOT, WIMAX, assert_fixed_point_is_cheap, noisy_llr, run_block, sample
 from scipy import sparse
 
 from loopwave.blocks.codes import LdpcCode, LdpcDecoder
@@ -83,12 +84,10 @@ def test_sum_product_matches_the_plain_decoder_bit_for_bit(wimax, schedule):
 
 
 @pytest.mark.parametrize("schedule", ["layered", "flooding"])
-def test_int8_costs_less_than_a_twentieth_of_a_decibel(wimax, schedule):
-    bits, llr = noisy_llr(wimax, 3000, 2.0, seed=2)
-    _, quieter = noisy_llr(wimax, 3000, 2.05, seed=2)
-    plain = frame_errors(plain_ldpc.decode(wimax, llr, schedule=schedule), bits)
-    decoder = LdpcDecoder(wimax, schedule=schedule, iterations=10)
-    assert 100 < frame_errors(decoder.decode(quieter), bits) < plain
+def test_int8_is_as_good_as_float(wimax, schedule):
+    fast = LdpcDecoder(wimax, schedule=schedule, iterations=10).decode
+    plain = functools.partial(plain_ldpc.decode, wimax, schedule=schedule)
+    assert_fixed_point_is_cheap(wimax, fast, plain, 2.0, 3000)
 
 
 @VARIANTS

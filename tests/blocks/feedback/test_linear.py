@@ -7,6 +7,7 @@ from jig import assert_rate, frame_errors, run_block
 from loopwave.blocks.feedback import ChanceLove, SchalkwijkKailath
 from loopwave.blocks.feedback.echo import FeedbackEcho
 from loopwave.blocks.feedback.power import PowerNormaliser
+from loopwave.blocks.feedback.schemes import SharedFeedbackCode
 from loopwave.runtime import COMPLEX, REAL, Batch, Flowgraph, InputError, Signal
 from loopwave.runtime.flowgraph_file import shipped
 
@@ -115,3 +116,27 @@ def test_without_a_code_each_frame_is_normalised_alone():
     samples[0] = 0
     power = np.mean(np.abs(run_block(PowerNormaliser(), [COMPLEX], samples)) ** 2, axis=1)
     np.testing.assert_allclose(power, [0, 1, 1, 1, 1, 1], rtol=1e-5)
+
+
+def test_llrs_for_an_outer_code_are_calibrated():
+    code = ChanceLove(6, 9, snr_db=-1, feedback_noise_var=0.1, pam_bits=2)
+    bits = np.random.default_rng(0).integers(0, 2, (50_000, 6))
+    llr = code.llr(code.simulate(bits, snr_db=-1, feedback_noise_var=0.1)[1])
+    for low, high in (0.5, 1.5), (-3, -2):
+        chosen = (low < llr) & (llr < high)
+        assert_rate(bits[chosen].sum(), chosen.sum(), np.mean(1 / (1 + np.exp(llr[chosen]))))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "k", "n", "rounds"),
+    [("tbcc_chance_love", 6, 18, 3), ("turbo_chance_love", 300, 912, 2)],
+)
+def test_a_concatenated_code_has_the_papers_rate_and_gains_from_clean_feedback(
+    scheme, k, n, rounds
+):
+    code = SharedFeedbackCode(scheme=scheme, snr_db=0).build()
+    assert (code.k, code.n, code.rounds) == (k, n, rounds)
+    frames = 600_000 // k
+    clean, noisy = (link(frames, code=scheme, snr_db=0, feedback_noise_var=v) for v in (1e-3, 1))
+    assert clean["bler"] < noisy["bler"] / 3
+    assert clean["mean_power"] == pytest.approx(1, abs=0.01)

@@ -1,0 +1,63 @@
+"""The feedback codes that a flowgraph can name."""
+
+from typing import Literal
+
+from ...runtime import Shared, parameter
+from ..codes import ConvolutionalCode, ConvolutionalDecoder, Decoder, TurboCode, TurboDecoder
+from .code import FeedbackCode
+from .concatenated import Concatenated
+from .linear import ChanceLove, LinearFeedbackCode, SchalkwijkKailath
+
+Scheme = Literal["chance_love", "schalkwijk_kailath", "tbcc_chance_love", "turbo_chance_love"]
+
+
+class SharedFeedbackCode(Shared):
+    """A feedback code, designed for the given forward and feedback noise.
+
+    `tbcc_chance_love` has the tail-biting code (133, 171) outside, and `turbo_chance_love` the
+    turbo code with 10 iterations. Both send 4-PAM unless `pam_bits` says otherwise.
+    """
+
+    scheme: Scheme = parameter("The scheme.")
+    k: int | None = parameter(
+        "Bits in a message: 6, or 300 with turbo.", default=None, ge=1, le=1 << 16
+    )
+    n: int | None = parameter(
+        "Real channel uses; by default about 3 k.", default=None, ge=1, le=1 << 20
+    )
+    snr_db: float = parameter("The forward SNR to design for.", ge=-100)
+    feedback_noise_var: float = parameter(
+        "The feedback noise to design for.", default=0.0, ge=0, le=1e10
+    )
+    pam_bits: int | None = parameter(
+        "Bits in a PAM symbol; by default, the best.", default=None, ge=1
+    )
+
+    def build(self) -> FeedbackCode:
+        if self.scheme == "turbo_chance_love":
+            return self._concatenated(TurboDecoder(TurboCode(self.k or 300), iterations=10))
+        k = self.k or 6
+        if self.scheme == "tbcc_chance_love":
+            outer = ConvolutionalCode(k, (133, 171), termination="tail_biting")
+            return self._concatenated(ConvolutionalDecoder(outer))
+        return self._linear(k, self.n or 3 * k, self.pam_bits)
+
+    def _linear(self, k: int, n: int, pam_bits: int | None) -> LinearFeedbackCode:
+        scheme = SchalkwijkKailath if self.scheme == "schalkwijk_kailath" else ChanceLove
+        noise = self.feedback_noise_var
+        return scheme(
+            k, n, snr_db=min(self.snr_db, 100), feedback_noise_var=noise, pam_bits=pam_bits
+        )
+
+    def _concatenated(self, outer: Decoder) -> Concatenated:
+        k, pam_bits = outer.code.k, self.pam_bits or 2
+        symbols, spare = divmod(outer.code.n, pam_bits)
+        if spare or pam_bits > 8:
+            raise ValueError(
+                f"pam_bits should be at most 8 and divide the outer code's {outer.code.n} bits; "
+                f"try pam_bits = 1, or k = {k + -k % 2} with pam_bits = 2"
+            )
+        nearest = symbols * max(1, round((self.n or 3 * k) / symbols))
+        if self.n not in (None, nearest):
+            raise ValueError(f"n should be a multiple of the {symbols} PAM symbols; try {nearest}")
+        return Concatenated(outer, self._linear(outer.code.n, nearest, pam_bits))

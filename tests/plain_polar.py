@@ -1,0 +1,85 @@
+"""Polar decoders written the obvious way, in float64."""
+
+import numpy as np
+
+
+def transform(u):
+    if u.shape[-1] == 1:
+        return u
+    left, right = map(transform, np.split(u, 2, axis=-1))
+    return np.concatenate([left ^ right, right], axis=-1)
+
+
+def mother_llr(code, llr):
+    channel = np.zeros((code._layout.length, len(llr)))
+    np.add.at(channel, code._layout.sent, np.asarray(llr, float).T)
+    channel[code._layout.shortened] = 1e4
+    return channel.T
+
+
+def min_sum(a, b):
+    return np.sign(a) * np.sign(b) * np.minimum(np.abs(a), np.abs(b))
+
+
+def successive(code, llr):
+    def visit(values, frozen):
+        if len(frozen) == 1:
+            return (values < 0) & ~frozen
+        (a, b), (first, second) = np.split(values, 2, axis=1), np.split(frozen, 2)
+        left = visit(min_sum(a, b), first)
+        right = visit(b + np.where(left, -a, a), second)
+        return np.hstack([left ^ right, right])
+
+    return transform(visit(mother_llr(code, llr), code.frozen))[:, code.information_positions]
+
+
+def leaf_llr(values, known):
+    """The LLR of the bit after those `known`, for each path, worked out from the channel again."""
+    if values.shape[1] == 1:
+        return values[:, 0]
+    a, b = np.split(values, 2, axis=1)
+    half = a.shape[1]
+    if known.shape[1] < half:
+        return leaf_llr(min_sum(a, b), known)
+    return leaf_llr(b + np.where(transform(known[:, :half]), -a, a), known[:, half:])
+
+
+def listed(code, llr, list_size):
+    decided = []
+    for channel in mother_llr(code, llr):
+        paths, metric = np.zeros((1, 0), np.uint8), np.zeros(1)
+        for frozen in code.frozen:
+            value = leaf_llr(np.tile(channel, (len(paths), 1)), paths)
+            options = [0] if frozen else [0, 1]
+            metric = np.concatenate(
+                [metric + np.maximum((2 * bit - 1) * value, 0) for bit in options]
+            )
+            paths = np.vstack([np.insert(paths, paths.shape[1], bit, axis=1) for bit in options])
+            best = np.argsort(metric, kind="stable")[:list_size]
+            paths, metric = paths[best], metric[best]
+        messages = paths[:, code.information_positions]
+        valid = (code.encode(messages) == transform(paths)[:, code._layout.sent]).all(axis=1)
+        decided.append(messages[np.argmax(valid)])
+    return np.array(decided)
+
+
+def propagated(code, llr, iterations):
+    def box_plus(a, b):
+        a, b = np.clip(a, -40, 40), np.clip(b, -40, 40)
+        return np.logaddexp(0, a + b) - np.logaddexp(a, b)
+
+    length = len(code.frozen)
+    stages = length.bit_length() - 1
+    left, right = np.zeros((2, stages + 1, length, len(llr)))
+    left[stages], right[0, code.frozen] = mother_llr(code, llr).T, 40
+    uppers = [np.flatnonzero(np.arange(length) >> s & 1 == 0) for s in range(stages)]
+    for _ in range(iterations):
+        for s, i in enumerate(uppers):
+            j = i + 2**s
+            right[s + 1, i] = box_plus(right[s, i], left[s + 1, j] + right[s, j])
+            right[s + 1, j] = box_plus(right[s, i], left[s + 1, i]) + right[s, j]
+        for s, i in reversed(list(enumerate(uppers))):
+            j = i + 2**s
+            left[s, i] = box_plus(left[s + 1, i], left[s + 1, j] + right[s, j])
+            left[s, j] = box_plus(right[s, i], left[s + 1, i]) + left[s + 1, j]
+    return (left[0, code.information_positions] < 0).T
