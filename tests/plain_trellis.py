@@ -54,5 +54,5 @@ def turbo(code, llr, iterations):
         belief = (body[:, 0] + extrinsic)[order]
         steps = np.concatenate([np.stack([belief, body[:, 1 + turn % 2]], 1), tails[turn % 2]])
         posterior = max_log(steps, [0o13, 0o15], 0o13, 3)[:k]
-        extrinsic[order] = 0.75 * (posterior - belief)
+        extrinsic[order] = (0.875 if turn >= 2 * iterations - 4 else 0.75) * (posterior - belief)
     return (posterior[np.argsort(order)] < 0).T

@@ -126,7 +126,7 @@ def bench(
     aff3ct: Annotated[
         Path | None, typer.Option(metavar="PATH", help="An AFF3CT 3.0 binary to compare with.")
     ] = None,
-    seconds: Annotated[float, typer.Option(metavar="S", help="Time for each figure.")] = 2.0,
+    seconds: Annotated[float, typer.Option(metavar="S", help="Time for each figure.")] = 3.0,
     json: Json = False,
 ) -> None:
     """Measure speed, beside whichever of AFF3CT, GNU Radio and Sionna are here."""

@@ -53,7 +53,7 @@ class Scrambler:
         self._signs = 1 - 2 * self.sequence.astype(np.float32)
 
     def apply(self, frames: ArrayLike) -> Array:
-        """Scramble or descramble: integers are bits and are flipped, floats are LLRs and negated."""
+        """Scramble or descramble: integers are bits and flip, floats are LLRs and negate."""
         values = _checked(frames, len(self.sequence))
         result: Array = values * self._signs if values.dtype.kind == "f" else values ^ self.sequence
         return result

@@ -16,6 +16,8 @@ def test_aff3cts_statistics_are_read():
     assert aff3ct.parse(STATISTICS) == (Figure(16.0, 0.0603), Figure(6.667, 0.0603))
     with pytest.raises(PeerError):
         aff3ct.parse("usage: aff3ct")
+    with pytest.raises(PeerError, match="--typo"):
+        aff3ct.parse('(WW) Unknown argument "--typo" at the position 7.' + STATISTICS)
 
 
 def test_rows_are_measured_and_a_broken_peer_is_only_a_notice():

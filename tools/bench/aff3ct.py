@@ -2,11 +2,16 @@
 
 import math
 import re
+import shutil
 import subprocess
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from ...blocks.codes.polar.construction import reliability_order
 from .figure import Figure, PeerError
+
+WIMAX = Path(__file__).with_name("wimax_576_288.qc")
 
 
 class Simulation(NamedTuple):
@@ -16,21 +21,32 @@ class Simulation(NamedTuple):
     link: Figure
 
 
-def simulate(binary: Path, options: list[str], ebn0_db: float, seconds: float) -> Simulation:
-    """One point on one thread, with AFF3CT's fast source and channel."""
+def simulate(binary: Path, options: str, ebn0_db: float, seconds: float) -> Simulation:
+    """One point on one thread, with AFF3CT's fast source and channel.
+
+    `options` may name two files: `wimax.qc`, and `polar.pc` with the 5G order for n = 1024.
+    """
     command = [
-        *(str(binary.absolute()), *options, "-m", str(ebn0_db), "-M", str(ebn0_db)),
+        *(str(binary.absolute()), *options.split(), "-m", str(ebn0_db), "-M", str(ebn0_db)),
         *("-t", "1", "-e", "1000000000", "--sim-stop-time", str(math.ceil(seconds))),
         *("--src-implem", "FAST", "--chn-implem", "FAST", "--sim-stats", "--ter-freq", "0"),
+        *(["--qnt-implem", "FAST"] if "-p " in options else []),
     ]
-    try:
-        done = subprocess.run(command, capture_output=True, timeout=seconds + 60, check=False)
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise PeerError(str(error)) from None
-    return parse(done.stdout.decode(errors="replace"))
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(WIMAX, f"{folder}/wimax.qc")
+        best_first = " ".join(map(str, reliability_order(1024)[::-1]))
+        Path(folder, "polar.pc").write_text(f"1024\nawgn\n1\n{best_first}\n")
+        try:
+            done = subprocess.run(command, capture_output=True, timeout=seconds + 60, cwd=folder)
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise PeerError(str(error)) from None
+    return parse((done.stdout + done.stderr).decode(errors="replace"))
 
 
 def parse(output: str) -> Simulation:
+    # AFF3CT only warns of an option that it does not know, and would measure other work.
+    if ignored := re.search(r'Unknown argument "[^"]*"', output):
+        raise PeerError(ignored[0])
     point = re.search(r"(?m)^ +-?\d.*\|\|.*$", output)
     task = re.search(r"(?m)^.*\bdecode_siho\b.*$", output)
     if not point or not task:

@@ -11,7 +11,7 @@ from ...runtime import InputError
 from ...runtime.errors import unknown
 from ...runtime.worker import keep_freed_memory
 from ..terminal import output_to_stderr, print_json
-from . import decoders, links, streaming
+from . import decoders, links, startup, streaming
 from .figure import Figure, PeerError, Row
 
 FORMAT = 1
@@ -25,7 +25,7 @@ def bench_command(names: list[str], aff3ct: Path | None, seconds: float, as_json
     if aff3ct and not (aff3ct.is_file() and os.access(aff3ct, os.X_OK)):
         raise InputError(f"--aff3ct {aff3ct}: there is no program there")
     # The runtime comes first, while this process is small and has not loaded a peer.
-    rows = [*streaming.rows(), *links.rows(aff3ct), *decoders.rows(aff3ct)]
+    rows = [*streaming.rows(), *startup.rows(), *links.rows(aff3ct), *decoders.rows(aff3ct)]
     for name in names:
         if not any(row.name.startswith(name) for row in rows):
             raise InputError(unknown("benchmark", name, [row.name for row in rows]))
@@ -38,15 +38,22 @@ def bench_command(names: list[str], aff3ct: Path | None, seconds: float, as_json
 
 def _run(row: Row, seconds: float) -> dict[str, Any]:
     print(f"{row.name}: {row.work}")
-    ours = row.ours(seconds)
+    sides = {"Loopwave": row.ours, **row.peers}
+    tries: dict[str, list[Figure]] = {name: [] for name in sides}
+    # The sides take turns, so that a slow spell of the machine falls on all of them.
+    for _ in range(row.tries):
+        for name in list(tries):
+            try:
+                tries[name].append(sides[name](seconds / row.tries))
+            except PeerError as error:
+                log.warning("%s could not run %s: %s", name, row.name, error)
+                del tries[name]
+    rank = {"lowest": 0, "highest": -1, None: row.tries // 2}[row.best]
+    figures = {name: sorted(each, key=lambda f: f.value)[rank] for name, each in tries.items()}
+    ours = figures.pop("Loopwave")
     print(_line("Loopwave", ours, row.unit))
     peers = {}
-    for name, measure in row.peers.items():
-        try:
-            theirs = measure(seconds)
-        except PeerError as error:
-            log.warning("%s could not run %s: %s", name, row.name, error)
-            continue
+    for name, theirs in figures.items():
         ratio = ours.value / theirs.value if theirs.value else float("inf")
         peers[name] = {**asdict(theirs), "ratio": ratio}
         print(f"{_line(name, theirs, row.unit):60}ours / theirs {ratio:,.2f}")

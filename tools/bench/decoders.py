@@ -3,37 +3,167 @@
 import functools
 import itertools
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
 
-from ...blocks.codes import Code, Decoder, LdpcCode, LdpcDecoder
-from ...blocks.codes.ldpc.decoder import Algorithm
+from ...blocks import codes
 from ...blocks.kernels import random
 from ...blocks.meters import ErrorCounts
 from ...runtime.ports import Array
-from . import aff3ct
+from . import aff3ct, gnuradio, sionna
 from .figure import Figure, Row
 
-WIMAX = Path(__file__).with_name("wimax_576_288.qc")
+_AFF3CT_LDPC = "-C LDPC -K 288 -N 576 -i 10 --dec-h-path wimax.qc --dec-type BP_HORIZONTAL_LAYERED"
+AFF3CT_MIN_SUM = f"{_AFF3CT_LDPC} --dec-implem NMS --dec-norm 0.875 --dec-simd INTER -p 16"
+_EVERY_ITERATION = "--dec-no-synd --src-type AZCW"
+_AFF3CT_POLAR = (
+    "-C POLAR -K 512 -N 1024 --enc-fb-gen-method FILE --enc-fb-awgn-path polar.pc --dec-implem FAST"
+)
+_AFF3CT_TURBO = "-C TURBO -K 1024 --itl-type LTE -i 6 --dec-sf-type LTE_VEC --dec-implem FAST"
+_LLRS_A_CALL = 1 << 18
 
 
-def aff3ct_ldpc(*options: str) -> list[str]:
-    return [
-        *("-C", "LDPC", "-K", "288", "-N", "576", "--dec-h-path", str(WIMAX), "-i", "10"),
-        *("--dec-type", "BP_HORIZONTAL_LAYERED", *options),
-    ]
+def _wimax() -> codes.LdpcCode:
+    return codes.LdpcCode.from_file(aff3ct.WIMAX)
+
+
+def _polar(n: int = 1024) -> codes.PolarCode:
+    return codes.PolarCode(n // 2, n, crc="none")
+
+
+@dataclass(frozen=True)
+class _Case:
+    work: str
+    ebn0_db: float
+    decoder: Callable[[], codes.Decoder]
+    aff3ct: str | None = None
+    sionna_frames: int = 64
+
+
+_CASES = {
+    "ldpc_min_sum": _Case(
+        "WiMAX (576,288), layered, 10 iterations, no early stop",
+        2.0,
+        lambda: codes.LdpcDecoder(_wimax(), iterations=10, early_stop=False),
+        f"{AFF3CT_MIN_SUM} {_EVERY_ITERATION}",
+    ),
+    "ldpc_sum_product": _Case(
+        "WiMAX (576,288), layered, 10 iterations, no early stop",
+        2.0,
+        lambda: codes.LdpcDecoder(
+            _wimax(), algorithm="sum_product", iterations=10, early_stop=False
+        ),
+        f"{_AFF3CT_LDPC} --dec-implem SPA {_EVERY_ITERATION}",
+    ),
+    "polar_sc": _Case(
+        "(1024,512), 5G order",
+        2.0,
+        lambda: codes.PolarDecoder(_polar(), algorithm="sc"),
+        f"{_AFF3CT_POLAR} --dec-type SC --dec-simd INTER -p 8",
+        sionna_frames=2048,
+    ),
+    "polar_list": _Case(
+        "(1024,512), list of 8, no CRC",
+        2.0,
+        lambda: codes.PolarDecoder(_polar(), list_size=8),
+        f"{_AFF3CT_POLAR} --dec-type SCL -L 8 --dec-simd INTRA -p 16",
+    ),
+    "polar_bp": _Case(
+        "(1024,512), 20 iterations", 2.0, lambda: codes.PolarDecoder(_polar(), algorithm="bp")
+    ),
+    "turbo": _Case(
+        "LTE, k=1024, 6 iterations",
+        1.0,
+        lambda: codes.TurboDecoder(codes.TurboCode(1024)),
+        f"{_AFF3CT_TURBO} --dec-sub-implem VERY_FAST --dec-sub-simd INTER -p 8",
+    ),
+    "viterbi": _Case(
+        "(133,171), k=1024, terminated",
+        3.0,
+        lambda: codes.ConvolutionalDecoder(codes.ConvolutionalCode(1024)),
+    ),
+    "bcjr": _Case(
+        "(133,171), k=1024, terminated",
+        3.0,
+        lambda: codes.ConvolutionalDecoder(codes.ConvolutionalCode(1024), algorithm="bcjr"),
+    ),
+}
+
+# A decoder for a size, two sizes, and the ratio of times that the algorithm promises.
+_GROWTH: dict[str, tuple[Callable[[int], codes.Decoder], int, int, float]] = {
+    "ldpc": (
+        lambda k: codes.LdpcDecoder(codes.NrLdpcCode(k, 2 * k, base_graph=1), early_stop=False),
+        *(704, 7040, 10),
+    ),
+    "polar_sc": (lambda n: codes.PolarDecoder(_polar(n), algorithm="sc"), 1024, 8192, 10.4),
+    "polar_list": (lambda n: codes.PolarDecoder(_polar(n)), 1024, 8192, 10.4),
+    "polar_bp": (lambda n: codes.PolarDecoder(_polar(n), algorithm="bp"), 1024, 8192, 10.4),
+    "turbo": (lambda k: codes.TurboDecoder(codes.TurboCode(k)), 512, 5120, 10),
+    "viterbi": (lambda k: codes.ConvolutionalDecoder(codes.ConvolutionalCode(k)), 1024, 10240, 10),
+    "bcjr": (
+        lambda k: codes.ConvolutionalDecoder(codes.ConvolutionalCode(k), algorithm="bcjr"),
+        *(4096, 40960, 10),
+    ),
+}
+
+
+def rows(binary: Path | None) -> list[Row]:
+    found = []
+    for name, case in _CASES.items():
+        peers: dict[str, Callable[[float], Figure]] = {}
+        if binary and case.aff3ct:
+            peers["AFF3CT"] = functools.partial(_aff3ct, binary, case.aff3ct, case.ebn0_db)
+        if name == "viterbi" and gnuradio.interpreter():
+            peers["GNU Radio"] = functools.partial(gnuradio.measure, name)
+        if sionna.is_installed():
+            peers["Sionna"] = functools.partial(_sionna, name)
+        work = f"{case.work}, {case.ebn0_db:g} dB"
+        found.append(Row(name, work, "Mb/s", functools.partial(_ours, case), peers))
+    for name, (make, short, long, promised) in _GROWTH.items():
+        work = f"time a frame at size {long} over size {short}; the algorithm says {promised:g}"
+        measure = functools.partial(_growth, make, short, long)
+        found.append(Row(f"growth_{name}", work, "times", measure, best=None))
+    return found
+
+
+def _ours(case: _Case, seconds: float) -> Figure:
+    decoder = case.decoder()
+    return measure(decoder.code, decoder.decode, case.ebn0_db, seconds)
+
+
+def _aff3ct(binary: Path, options: str, ebn0_db: float, seconds: float) -> Figure:
+    return aff3ct.simulate(binary, options, ebn0_db, seconds).decoder
+
+
+def _sionna(name: str, seconds: float) -> Figure:
+    case = _CASES[name]
+    code = case.decoder().code
+    return measure(code, sionna.decoder(name, code), case.ebn0_db, seconds, case.sionna_frames)
+
+
+def _growth(make: Callable[[int], codes.Decoder], short: int, long: int, seconds: float) -> Figure:
+    decoders = make(short), make(long)
+    times = [d.code.k / measure(d.code, d.decode, 2.0, seconds / 2).value for d in decoders]
+    return Figure(times[1] / times[0])
 
 
 def measure(
-    code: Code, decode: Callable[[Array], Array], ebn0_db: float, frames: int, seconds: float
+    code: codes.Code,
+    decode: Callable[[Array], Array],
+    ebn0_db: float,
+    seconds: float,
+    frames: int | None = None,
 ) -> Figure:
     """Time `decode` on fresh noisy codewords, `frames` at a call. The first call is not counted."""
+    frames = frames or 32 * max(1, _LLRS_A_CALL // code.n // 32)
     sigma = (code.n / code.k / 2) ** 0.5 * 10 ** (-ebn0_db / 20)
     counts, spent = ErrorCounts(), 0.0
     for call in itertools.count():
         bits = random.bits((frames, code.k), 2 * call)
         symbols = 1 - 2 * code.encode(bits).astype("float32")
-        llr = random.add_gaussian(symbols, sigma, 2 * call + 1)[0] * (2 / sigma**2)
+        llr = random.add_gaussian(symbols, sigma, 2 * call + 1)[0]
+        llr *= 2 / sigma**2
         began = perf_counter()
         decoded = decode(llr)
         now = perf_counter()
@@ -45,38 +175,3 @@ def measure(
         if now >= end:
             break
     return Figure(counts.bits / spent / 1e6, counts.frame_errors / counts.frames)
-
-
-def aff3ct_min_sum() -> list[str]:
-    fixed_point = ("-p", "16", "--qnt-implem", "FAST", "--dec-simd", "INTER")
-    return aff3ct_ldpc("--dec-implem", "NMS", "--dec-norm", "0.875", *fixed_point)
-
-
-def rows(binary: Path | None) -> list[Row]:
-    def row(name: str, work: str, make: Callable[[], Decoder], options: list[str]) -> Row:
-        def ours(seconds: float) -> Figure:
-            decoder = make()
-            return measure(decoder.code, decoder.decode, 2.0, 128, seconds)
-
-        def theirs(seconds: float) -> Figure:
-            assert binary
-            return aff3ct.simulate(binary, options, 2.0, seconds).decoder
-
-        return Row(name, work, "Mb/s", ours, {"AFF3CT": theirs} if binary else {})
-
-    def ldpc(algorithm: Algorithm) -> Decoder:
-        return LdpcDecoder(
-            LdpcCode.from_file(WIMAX), algorithm=algorithm, iterations=10, early_stop=False
-        )
-
-    plain = ["--dec-no-synd", "--src-type", "AZCW"]
-    work = "WiMAX (576,288), layered, 10 iterations, no early stop, 2 dB"
-    return [
-        row("ldpc_min_sum", work, functools.partial(ldpc, "min_sum"), aff3ct_min_sum() + plain),
-        row(
-            "ldpc_sum_product",
-            work,
-            functools.partial(ldpc, "sum_product"),
-            aff3ct_ldpc("--dec-implem", "SPA", *plain),
-        ),
-    ]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
+from typing import Literal
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,9 @@ class Row:
     unit: str
     ours: Callable[[float], Figure]
     peers: dict[str, Callable[[float], Figure]] = field(default_factory=dict)
+    # Which of several tries counts, since other load only ever does harm. None takes the median.
+    best: Literal["highest", "lowest"] | None = "highest"
+    tries: int = 3
 
 
 class PeerError(Exception):

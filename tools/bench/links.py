@@ -6,20 +6,20 @@ from pathlib import Path
 from ...blocks.kernels import random
 from ...runtime import Flowgraph
 from . import aff3ct
-from .decoders import WIMAX, aff3ct_min_sum
+from .decoders import AFF3CT_MIN_SUM
 from .figure import Figure, Row, seconds_per_call
 
 _EBN0_DB = 2.0
 
 
 def rows(binary: Path | None) -> list[Row]:
-    def peer(extra: list[str], seconds: float) -> Figure:
+    def peer(extra: str, seconds: float) -> Figure:
         assert binary
-        return aff3ct.simulate(binary, [*aff3ct_min_sum(), *extra], _EBN0_DB, seconds).link
+        return aff3ct.simulate(binary, f"{AFF3CT_MIN_SUM} {extra}", _EBN0_DB, seconds).link
 
     peers = {
-        "AFF3CT": functools.partial(peer, ["--enc-type", "LDPC_H"]),
-        "AFF3CT, zero word": functools.partial(peer, ["--src-type", "AZCW"]),
+        "AFF3CT": functools.partial(peer, "--enc-type LDPC_H"),
+        "AFF3CT, zero word": functools.partial(peer, "--src-type AZCW"),
     }
     work = "ldpc_link, WiMAX (576,288), up to 10 iterations, 2 dB"
     return [
@@ -39,7 +39,7 @@ def rows(binary: Path | None) -> list[Row]:
 
 
 def _ldpc_link(fused: bool, seconds: float) -> Figure:
-    graph = Flowgraph.load("ldpc_link", matrix=WIMAX, iterations=10, ebn0_db=_EBN0_DB)
+    graph = Flowgraph.load("ldpc_link", matrix=aff3ct.WIMAX, iterations=10, ebn0_db=_EBN0_DB)
     summary = graph.run(duration=seconds, fused=fused)
     return Figure(summary["info_mbps"], summary["bler"])
 

@@ -1,13 +1,10 @@
-"""Benchmarks of the runtime: a hop, a loop, start-up and memory."""
+"""Benchmarks of the runtime: a hop and a loop."""
 
 import functools
 import multiprocessing
 import statistics
-import subprocess
-import sys
 import tempfile
 from multiprocessing.connection import Connection
-from pathlib import Path
 from time import perf_counter
 
 import numpy as np
@@ -20,7 +17,6 @@ from .figure import Figure, Row
 
 _HOP_SHAPE = (32, 1024)
 _LOOP_PROCESSES = 5  # encoder, power, forward, echo and back
-_COMMAND = (sys.executable, "-P", "-m", "loopwave.tools")
 
 
 def rows() -> list[Row]:
@@ -39,10 +35,8 @@ def rows() -> list[Row]:
             "us",
             _round_trip,
             {"bare pyzmq ring": _bare_ring},
+            best="lowest",
         ),
-        Row("start", "run ldpc_link --frames 1, launch to exit", "s", _start),
-        Row("help", "loopwave --help", "s", _help),
-        *([Row("memory", "ldpc_link, sum of every process's RSS", "MB", _memory)] * _has_proc()),
     ]
 
 
@@ -104,46 +98,3 @@ def _ring_member(folder: str, index: int, seconds: float, result: Connection) ->
         inbox.recv()
         times.append(perf_counter() - began)
     result.send_bytes(str(statistics.median(times) * 1e6).encode())
-
-
-def _median_seconds(*arguments: str) -> Figure:
-    times = []
-    for _ in range(4):
-        began = perf_counter()
-        subprocess.run([*_COMMAND, *arguments], capture_output=True, check=True)
-        times.append(perf_counter() - began)
-    return Figure(statistics.median(times[1:]))
-
-
-def _start(_: float) -> Figure:
-    return _median_seconds("run", "ldpc_link", "--frames", "1")
-
-
-def _help(_: float) -> Figure:
-    return _median_seconds("--help")
-
-
-def _has_proc() -> bool:
-    return Path("/proc/self/statm").exists()
-
-
-def _memory(seconds: float) -> Figure:
-    """Counts a shared page once for each process that maps it, so the true use is lower."""
-    command = [*_COMMAND, "run", "ldpc_link", "--duration", str(seconds + 1.5)]
-    peak = 0.0
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        pids = [str(process.pid)]
-        for line in process.stdout or ():
-            if line.startswith("running:"):
-                pids += [word.rstrip("]").rpartition("[")[2] for word in line.split()[1:]]
-            elif line[:1].isdigit():
-                peak = max(peak, sum(map(_resident_megabytes, pids)))
-    return Figure(peak)
-
-
-def _resident_megabytes(pid: str) -> float:
-    try:
-        status = Path(f"/proc/{pid}/status").read_text()
-        return int(status.split("VmRSS:")[1].split()[0]) * 1024 / 1e6
-    except (OSError, IndexError):  # it has just exited
-        return 0.0

@@ -4,6 +4,8 @@ Each step is scaled to sum to 1 and held above a floor, so that a product of thr
 underflows. That limits an output LLR to about +-27.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ....runtime.ports import Array
@@ -18,18 +20,24 @@ from .path import Path, path_through
 
 _LANES = 8
 _FLOOR = 1e-12
+# Forward metrics up to the first size are kept whole, and larger ones in windows of the second.
+_WHOLE_BYTES, _WINDOW_BYTES = 4 << 20, 128 << 10
 
 
 class Bcjr:
     def __init__(self, code: ConvolutionalCode) -> None:
         path = path_through(code, wrap=code._termination == "tail_biting")
         states = 1 << path.memory
+        step_bytes = states * _LANES * 4
+        fits = len(path.offsets) * step_bytes <= _WHOLE_BYTES
+        window = len(path.offsets) if fits else max(32, _WINDOW_BYTES // step_bytes)
         self._arguments = (
             reception(scratch(np.float32, code._steps * path.outputs, _LANES), code._sent),
             path,
             code._termination != "tail_biting",
             code._termination == "terminated",
-            scratch(np.float32, len(path.offsets) + 1, states, _LANES),
+            scratch(np.float32, -(-len(path.offsets) // window), states, _LANES),
+            scratch(np.float32, window + 1, states, _LANES),
             scratch(np.float32, 2, states, _LANES),
             scratch(np.float32, 1 << path.outputs, _LANES),
             scratch(np.float32, code.k, _LANES),
@@ -46,65 +54,93 @@ def _bcjr_decoder(
     path: Path,
     starts_at_zero: bool,
     ends_at_zero: bool,
+    marks: Array,
     alpha: Array,
     beta: Array,
     gamma: Array,
     lanes: Array,
     posterior: Array,
 ) -> None:
-    """`alpha` is `[step, state, frame]`; `beta` has two such steps, used in turn."""
-    steps, states = len(path.offsets), alpha.shape[1]
-    size, labels = states * _LANES, path.labels
-    zero = splat(0, alpha)
+    """`alpha` is `[step, state, frame]` for one window; `beta` has two such steps, used in turn.
+
+    The forward metrics are kept only at the start of each window, in `marks`, and worked out again
+    on the way back. So they stay in the cache, whatever the length.
+    """
+    steps, window, states = len(path.offsets), len(alpha) - 1, alpha.shape[1]
+    size = states * _LANES
     for first in range(0, len(llr), _LANES):
         receive_float32(llr, first, front)
-        _boundary(alpha, 0, states, starts_at_zero)
-        for step in range(steps):
-            _likelihoods(front.channel, path.offsets[step] * _LANES, path.outputs, gamma)
-            total, old, new = zero, step * size, (step + 1) * size
-            for low in range(states // 2):
-                high = low + states // 2
-                a, b = load(alpha, old + low * _LANES), load(alpha, old + high * _LANES)
-                for bit in range(2):
-                    value = a * load(gamma, labels[low, bit] * _LANES)
-                    value = multiply_add(b, load(gamma, labels[high, bit] * _LANES), value)
-                    store(alpha, new + (2 * low + bit) * _LANES, value)
-                    total += value
-            _normalise(alpha, new, size, total)
-
+        _boundary(marks, states, starts_at_zero)
+        _boundary(beta, states, ends_at_zero)
         old, new = 0, size
-        _boundary(beta, old, states, ends_at_zero)
-        for step in range(steps - 1, path.lead - 1, -1):
-            _likelihoods(front.channel, path.offsets[step] * _LANES, path.outputs, gamma)
-            total = for_zero = for_one = zero
-            for state in range(states):
-                after = old + (2 * state & (states - 1)) * _LANES
-                a = load(beta, after) * load(gamma, labels[state, 0] * _LANES)
-                b = load(beta, after + _LANES) * load(gamma, labels[state, 1] * _LANES)
-                store(beta, new + state * _LANES, a + b)
-                total += a + b
-                if path.bits[2 * state]:
-                    a, b = b, a
-                before = load(alpha, step * size + state * _LANES)
-                for_zero, for_one = (
-                    multiply_add(before, a, for_zero),
-                    multiply_add(before, b, for_one),
-                )
-            _normalise(beta, new, size, total)
-            old, new = new, old
-            if step - path.lead < len(lanes):
-                store(lanes, (step - path.lead) * _LANES, log(for_zero) - log(for_one))
+        for visit in range(2 * len(marks) - 1):
+            index = min(visit, 2 * len(marks) - 2 - visit)
+            start, stop = index * window, min((index + 1) * window, steps)
+            _move(marks, index * size, alpha, 0, size)
+            for step in range(start, stop):
+                _likelihoods(front.channel, path.offsets[step] * _LANES, path.outputs, gamma)
+                _forward(path, gamma, alpha, (step - start) * size)
+            if visit < len(marks) - 1:
+                _move(alpha, window * size, marks, (index + 1) * size, size)
+                continue
+            for step in range(stop - 1, max(start, path.lead) - 1, -1):
+                _likelihoods(front.channel, path.offsets[step] * _LANES, path.outputs, gamma)
+                value = _backward(path, gamma, alpha, (step - start) * size, beta, old, new)
+                old, new = new, old
+                if step - path.lead < len(lanes):
+                    store(lanes, (step - path.lead) * _LANES, value)
         from_lanes(lanes, posterior, first)
 
 
 @inlined
-def _boundary(array: Array, start: int, states: int, at_zero: bool) -> None:
-    for state in range(states):
-        store(array, start + state * _LANES, splat(_FLOOR if state and at_zero else 1.0, array))
+def _forward(path: Path, gamma: Array, alpha: Array, old: int) -> None:
+    half, labels = alpha.shape[1] // 2, path.labels
+    size, total = 2 * half * _LANES, splat(0, alpha)
+    for low in range(half):
+        a, b = load(alpha, old + low * _LANES), load(alpha, old + (low + half) * _LANES)
+        for bit in range(2):
+            value = a * load(gamma, labels[low, bit] * _LANES)
+            value = multiply_add(b, load(gamma, labels[np.uint64(low + half), bit] * _LANES), value)
+            store(alpha, old + size + (2 * low + bit) * _LANES, value)
+            total += value
+    _normalise(alpha, old + size, size, total)
 
 
 @inlined
-def _normalise(array: Array, start: int, size: int, total: Array) -> None:
+def _backward(
+    path: Path, gamma: Array, alpha: Array, at: int, beta: Array, old: int, new: int
+) -> Any:
+    """Take `beta` back a step, and return the LLR of that step's message bit."""
+    states, labels = alpha.shape[1], path.labels
+    total = for_zero = for_one = splat(0, alpha)
+    for state in range(states):
+        after = old + (2 * state & (states - 1)) * _LANES
+        a = load(beta, after) * load(gamma, labels[state, 0] * _LANES)
+        b = load(beta, after + _LANES) * load(gamma, labels[state, 1] * _LANES)
+        store(beta, new + state * _LANES, a + b)
+        total += a + b
+        if path.bits[np.uint64(2 * state)]:
+            a, b = b, a
+        before = load(alpha, at + state * _LANES)
+        for_zero, for_one = multiply_add(before, a, for_zero), multiply_add(before, b, for_one)
+    _normalise(beta, new, states * _LANES, total)
+    return log(for_zero) - log(for_one)
+
+
+@inlined
+def _move(source: Array, start: int, target: Array, to: int, size: int) -> None:
+    for offset in range(0, size, _LANES):
+        store(target, to + offset, load(source, start + offset))
+
+
+@inlined
+def _boundary(array: Array, states: int, at_zero: bool) -> None:
+    for state in range(states):
+        store(array, state * _LANES, splat(_FLOOR if state and at_zero else 1.0, array))
+
+
+@inlined
+def _normalise(array: Array, start: int, size: int, total: Any) -> None:
     scale = 1.0 / total
     for at in range(start, start + size, _LANES):
         store(array, at, max(load(array, at) * scale, _FLOOR))

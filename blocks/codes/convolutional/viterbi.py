@@ -76,7 +76,9 @@ class Viterbi:
                 scratch(np.int16, 2, states, WIDTH),
                 scratch(np.int16, 1 << outputs, WIDTH),
                 scratch(np.uint8, blocks, states // 2, WIDTH),
-                *scratch(np.int32, 3, WIDTH),
+                scratch(np.int32, WIDTH),
+                scratch(np.int32, WIDTH),
+                scratch(np.int32, WIDTH),
                 scratch(np.uint8, WIDTH),
                 scratch(np.uint8, code.k, WIDTH),
             ),
@@ -160,7 +162,7 @@ def _forward(
                 metrics, at + WIDTH, (b - base) & ~_TAG_MASK | state + 1 >> (path.memory - stride)
             )
     store(memory.spent, 0, spent)
-    return old // size
+    return 1 if old else 0
 
 
 @inlined

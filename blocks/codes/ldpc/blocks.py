@@ -62,7 +62,9 @@ class LdpcDecoderBlock(DecoderBlock):
     algorithm: Algorithm = parameter("Min-sum is int8, sum-product float32.", default="min_sum")
     schedule: Schedule = parameter("The order of the updates.", default="layered")
     iterations: int = parameter("The most iterations.", default=20, ge=1, le=MAX_ITERATIONS)
-    scale: float = parameter("The factor on min-sum messages.", default=0.875, ge=1 / 32, le=1)
+    scale: float | None = parameter(
+        "On min-sum messages: 0.875, or 0.75 for 5G.", default=None, ge=1 / 32, le=1
+    )
     early_stop: bool = parameter("Stop a frame once it satisfies every check.", default=True)
 
     def build(self) -> LdpcDecoder:

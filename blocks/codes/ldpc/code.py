@@ -27,6 +27,8 @@ class LdpcCode(Code):
     array([[1, 0, 1, 1, 0, 1, 0]], dtype=uint8)
     """
 
+    _min_sum_scale = 0.875
+
     def __init__(
         self, parity_check: ArrayLike | Matrix, sent_columns: Sequence[int] | None = None
     ) -> None:

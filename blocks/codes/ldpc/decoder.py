@@ -10,7 +10,7 @@ from ...kernels.reception import reception
 from ...kernels.simd import WIDTH
 from ..code import MAX_ITERATIONS, Decoder, check_choice, check_range
 from .code import LdpcCode
-from .propagation import Graph, Memory, min_sum_decoder, sum_product_decoder
+from .propagation import Graph, Memory, Settings, min_sum_decoder, sum_product_decoder
 
 Algorithm = Literal["min_sum", "sum_product"]
 Schedule = Literal["layered", "flooding"]
@@ -21,7 +21,7 @@ class LdpcDecoder(Decoder):
 
     The layered schedule takes the rows in order and needs about half the iterations of flooding.
     With `early_stop`, a frame's bits are fixed after the first iteration that satisfies every
-    check. `scale` is rounded to a multiple of 1/32.
+    check. `scale` is rounded to a multiple of 1/32; by default it is 0.875, or 0.75 for 5G codes.
     """
 
     code: LdpcCode
@@ -33,17 +33,24 @@ class LdpcDecoder(Decoder):
         algorithm: Algorithm = "min_sum",
         schedule: Schedule = "layered",
         iterations: int = 20,
-        scale: float = 0.875,
+        scale: float | None = None,
         early_stop: bool = True,
     ) -> None:
         check_choice("algorithm", algorithm, Algorithm)
         check_choice("schedule", schedule, Schedule)
         check_range("iterations", iterations, 1, MAX_ITERATIONS)
+        scale = code._min_sum_scale if scale is None else scale
         if not 1 / 32 <= scale <= 1:
             raise ValueError(f"scale should be from 1/32 to 1, not {scale}")
         self.code = code
         self._kernel = min_sum_decoder if algorithm == "min_sum" else sum_product_decoder
-        self._settings = (int(iterations), schedule == "flooding", bool(early_stop), float(scale))
+        self._settings = Settings(
+            int(iterations),
+            schedule == "flooding",
+            bool(early_stop),
+            _level(code),
+            round(32 * scale),
+        )
         matrix = code._matrix
         dtype = np.dtype(np.int8 if algorithm == "min_sum" else np.float32)
         lanes = WIDTH // dtype.itemsize
@@ -59,4 +66,13 @@ class LdpcDecoder(Decoder):
         )
 
     def _decode(self, llr: Array, messages: Array) -> None:
-        self._kernel(llr, self._front, self._graph, self._memory, *self._settings, messages)
+        self._kernel(llr, self._front, self._graph, self._memory, self._settings, messages)
+
+
+def _level(code: LdpcCode) -> float:
+    """A step of about a fifth of an LLR where a code of this rate begins to work.
+
+    A low rate needs the room for its many checks to add up, and a high one needs fine steps.
+    """
+    rate = min(code.k / code.n, 1)
+    return max(20 * rate / (1 - 0.45 * rate), 2.0)

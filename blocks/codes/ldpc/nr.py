@@ -28,6 +28,8 @@ class NrLdpcCode(LdpcCode):
     are left out of the matrix.
     """
 
+    _min_sum_scale = 0.75  # more makes min-sum diverge at low rates
+
     def __init__(
         self, k: int, n: int, *, base_graph: int | None = None, bits_per_symbol: int = 1
     ) -> None:

@@ -29,9 +29,7 @@ from ...kernels.simd import (
 )
 from ...kernels.transpose import from_lanes
 
-# Where a frame's typical LLR lands among the 127 levels of int8, and the caps on the channel and
-# on one check's message, which leave a belief room to hear several checks.
-_LEVEL = 12.0
+# Caps on the channel and on one check's message, which leave a belief room to hear several checks.
 _CHANNEL_LIMIT = 100
 _MESSAGE_LIMIT = 63
 _FLOATS = WIDTH // 4
@@ -43,6 +41,16 @@ class Graph(NamedTuple):
     starts: Array
     offsets: Array
     information: Array
+
+
+class Settings(NamedTuple):
+    """For min-sum, `level` is where a typical LLR lands in int8, and the last is its scale."""
+
+    iterations: int
+    flooding: bool
+    early_stop: bool
+    level: float
+    thirty_seconds: int
 
 
 class Memory(NamedTuple):
@@ -61,18 +69,16 @@ def min_sum_decoder(
     front: Reception,
     graph: Graph,
     memory: Memory,
-    iterations: int,
-    flooding: bool,
-    early_stop: bool,
-    scale: float,
+    settings: Settings,
     messages: Array,
 ) -> None:
+    iterations, flooding, early_stop = settings.iterations, settings.flooding, settings.early_stop
     for first in range(0, len(llr), WIDTH):
-        receive_int8(llr, first, _LEVEL, _CHANNEL_LIMIT, front)
+        receive_int8(llr, first, settings.level, _CHANNEL_LIMIT, front)
         pending = _begin(front.channel, memory)
         for iteration in range(1, iterations + 1):
             _turn_over(front.channel, memory, flooding)
-            _min_sum_sweep(graph, memory, flooding, round(scale * 32))
+            _min_sum_sweep(graph, memory, flooding, settings.thirty_seconds)
             if early_stop or iteration == iterations:
                 pending = _settle(graph, memory, pending, iteration == iterations, 0)
                 if not lane_mask(pending):
@@ -86,12 +92,10 @@ def sum_product_decoder(
     front: Reception,
     graph: Graph,
     memory: Memory,
-    iterations: int,
-    flooding: bool,
-    early_stop: bool,
-    scale: float,
+    settings: Settings,
     messages: Array,
 ) -> None:
+    iterations, flooding, early_stop = settings.iterations, settings.flooding, settings.early_stop
     for group in range(0, len(llr), WIDTH):
         for first in range(group, min(group + WIDTH, len(llr)), _FLOATS):
             receive_float32(llr, first, front)

@@ -24,13 +24,14 @@ class PolarCode(Code):
     """
 
     def __init__(self, k: int, n: int, *, crc: str | int = "nr") -> None:
+        check_range("n", n, 2, MAX_PLAIN)
         plain = crc == "none" and n & (n - 1) == 0
         if n > _MAX_UPLINK and not plain:
+            nearest = 1 << int(n).bit_length() - 1
             raise ValueError(
                 f"n = {n} is beyond the uplink's {_MAX_UPLINK}; a longer code needs "
-                f'crc = "none" and a power of two, such as {min(1 << n.bit_length() - 1, MAX_PLAIN)}'
+                f'crc = "none" and a power of two, such as {nearest}'
             )
-        check_range("n", n, 2, MAX_PLAIN)
         check_range("k", k, 1, n)
         if crc == "nr" and k < 12:
             raise ValueError(f'the uplink starts at k = 12, not {k}; or set crc = "none" or "crc6"')
@@ -46,7 +47,7 @@ class PolarCode(Code):
             raise ValueError(
                 f"with rate matching, k is at most {NR_MAX_MOTHER - overhead}, not {k}"
             )
-        layout = plain_layout(n) if plain else uplink_layout(carried, n)
+        layout = plain_layout(n) if plain else uplink_layout(int(carried), int(n))
         if k + overhead > len(layout.usable):
             raise ValueError(
                 f"n = {n} leaves too few usable bit channels; try n = {max(32, 2 * n)}"

@@ -1,8 +1,8 @@
 """Turbo decoding by scaled max-log BCJR in int8, on 32 frames at once.
 
-Metrics are costs. Every fourth step moves the cheapest state to `_BASE`, so that a forward and a backward
-metric add without falling off the cheap end; only hopeless states saturate, at the other. A state
-is 4 w[t-1] + 2 w[t-2] + w[t-3], where w is the register's input.
+Metrics are costs. Every fourth step moves the cheapest state to `_BASE`, so that a forward and a
+backward metric add without falling off the cheap end; only hopeless states saturate, at the other.
+A state is 4 w[t-1] + 2 w[t-2] + w[t-3], where w is the register's input.
 """
 
 from typing import Any
@@ -28,9 +28,9 @@ from ...kernels.transpose import from_lanes
 from ..code import MAX_ITERATIONS, Decoder, check_range
 from .code import TurboCode
 
-_LEVEL = 5.0
-_CHANNEL_LIMIT = 24
-_EXTRINSIC_LIMIT = 64  # before scaling; with two channel values it must stay below 128
+_LEVEL = 7.0
+_CHANNEL_LIMIT = 27
+_EXTRINSIC_LIMIT = 127 - 2 * _CHANNEL_LIMIT  # so that a branch's cost fits
 _BASE = -64
 
 Four = tuple[Any, Any, Any, Any]
@@ -38,7 +38,11 @@ Eight = tuple[Any, Any, Any, Any, Any, Any, Any, Any]
 
 
 class TurboDecoder(Decoder):
-    """Runs `iterations` of both halves, with extrinsic values scaled by 3/4 and no early stop."""
+    """Runs `iterations` of both halves, with no early stop.
+
+    Extrinsic values are scaled by 3/4, and by 7/8 in the last two iterations, when they are more
+    to be trusted.
+    """
 
     def __init__(self, code: TurboCode, *, iterations: int = 6) -> None:
         check_range("iterations", iterations, 1, MAX_ITERATIONS)
@@ -82,11 +86,12 @@ def _turbo_decoder(
                     store(alpha, (8 * t + state) * WIDTH, a[state])
                 belief = load(beliefs, reads[half, t])
                 a = _forward(a, _costs(belief, load(channel, 3 * t * WIDTH + parity), a, t))
+            shrink = 3 if turn >= 2 * iterations - 4 else 2
             # Two copies of the loop, because a choice inside it costs registers.
             if turn < 2 * iterations - 1:
-                _sweep_back(channel, reads, half, beliefs, alpha, decided, False)
+                _sweep_back(channel, reads, half, beliefs, alpha, decided, shrink, False)
             else:
-                _sweep_back(channel, reads, half, beliefs, alpha, decided, True)
+                _sweep_back(channel, reads, half, beliefs, alpha, decided, shrink, True)
         from_lanes(decided, messages, first)
 
 
@@ -98,6 +103,7 @@ def _sweep_back(
     beliefs: Array,
     alpha: Array,
     decided: Array,
+    shrink: int,
     last: bool,
 ) -> None:
     k, parity = len(beliefs), (1 + half) * WIDTH
@@ -112,13 +118,15 @@ def _sweep_back(
         at = reads[half, np.uint64(t)]
         belief = load(beliefs, at)
         costs = _costs(belief, load(channel, 3 * t * WIDTH + parity), b, t)
-        b, posterior = _backward(b, costs, alpha, 8 * t * WIDTH)
+        b, zero, one = _backward(b, costs, alpha, 8 * t * WIDTH)
         if last:
             # A tie goes to the belief, which keeps the decoder symmetric in 0 and 1.
-            sign = select(posterior == 0, belief, posterior)
+            sign = select(zero == one, belief, subtract_saturating(one, zero))
             store(decided, at, convert(sign < 0, np.uint8))
         else:
-            extrinsic = _three_quarters(subtract_saturating(posterior, belief))
+            # Each side sheds its share of the belief first, so the difference saturates last.
+            zero, one = zero + min(belief, 0), one - max(belief, 0)
+            extrinsic = _scaled(subtract_saturating(one, zero), shrink)
             store(beliefs, at, load(channel, 3 * at) + extrinsic)
 
 
@@ -169,8 +177,8 @@ def _leaving(
 
 
 @inlined
-def _backward(b: Eight, costs: Four, alpha: Array, at: int) -> tuple[Eight, Any]:
-    """The backward metrics a step earlier, and the LLR of the step's message bit."""
+def _backward(b: Eight, costs: Four, alpha: Array, at: int) -> tuple[Eight, Any, Any]:
+    """The backward metrics a step earlier, and the best path's cost with bit 0 and with 1."""
     c00, c01, c10, c11 = costs
     s0 = _leaving(b[0], b[4], c00, c11, alpha, at)
     s1 = _leaving(b[4], b[0], c00, c11, alpha, at + WIDTH)
@@ -184,11 +192,12 @@ def _backward(b: Eight, costs: Four, alpha: Array, at: int) -> tuple[Eight, Any]
     s6 = _leaving(b[7], b[3], c00, c11, alpha, at + 6 * WIDTH)
     s7 = _leaving(b[3], b[7], c00, c11, alpha, at + 7 * WIDTH)
     zero, one = min(zero, min(s6[1], s7[1])), min(one, min(s6[2], s7[2]))
-    return (s0[0], s1[0], s2[0], s3[0], s4[0], s5[0], s6[0], s7[0]), subtract_saturating(one, zero)
+    return (s0[0], s1[0], s2[0], s3[0], s4[0], s5[0], s6[0], s7[0]), zero, one
 
 
 @inlined
-def _three_quarters(value: Any) -> Any:
-    size = min(reinterpret(abs(value), np.uint8), _EXTRINSIC_LIMIT)
-    scaled = reinterpret(size - ((size + 1) >> 2), np.int8)
-    return select(value < 0, -scaled, scaled)
+def _scaled(value: Any, shrink: int) -> Any:
+    """`value` times 1 - 2^-shrink, and limited."""
+    size = reinterpret(abs(value), np.uint8)
+    size = min(size - ((size + (1 << shrink - 1)) >> shrink), _EXTRINSIC_LIMIT)
+    return select(value < 0, -reinterpret(size, np.int8), reinterpret(size, np.int8))

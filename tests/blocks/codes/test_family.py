@@ -104,7 +104,9 @@ def test_5g_ldpc_below_rate_one_fifth_wraps_the_circular_buffer(k, n):
 def test_int8_is_as_good_as_float_on_5g_ldpc(k, n, ebn0_db):
     code = codes.NrLdpcCode(k, n)
     fast = codes.LdpcDecoder(code, iterations=10).decode
-    assert_fixed_point_is_cheap(code, fast, lambda llr: plain_ldpc.decode(code, llr), ebn0_db, 4000)
+    assert_fixed_point_is_cheap(
+        code, fast, lambda llr: plain_ldpc.decode(code, llr, scale=0.75), ebn0_db, 4000
+    )
 
 
 def test_repetition_has_the_error_rate_of_no_code():
@@ -146,7 +148,7 @@ def test_a_seed_gives_the_same_code_in_every_release():
         digest(codes.RandomLinearCode(50, 100, seed=1).parity_check()),
         digest(seeded.permutation(100, 1)),
     ]
-    assert found == [0, 0, 0]
+    assert found == [228527652, 2887203017, 1325483338]
     assert digest(codes.RegularLdpcCode(100, seed=2).parity_check()) != found[0]
     assert 0.45 < codes.RandomLinearCode(50, 100).parity_check()[:, :50].mean() < 0.55
 

@@ -97,6 +97,14 @@ def test_int16_viterbi_is_as_good_as_float(generators, puncturing, ebn0_db):
     assert_fixed_point_is_cheap(code, ConvolutionalDecoder(code).decode, plain, ebn0_db, 1500)
 
 
+def test_bcjr_is_the_same_in_windows_as_in_one_piece(monkeypatch):
+    code = ConvolutionalCode(300, termination="tail_biting")
+    _, llr = noisy_llr(code, 9, 1, seed=6)
+    whole = ConvolutionalDecoder(code).posterior(llr)
+    monkeypatch.setattr("loopwave.blocks.codes.convolutional.bcjr._WHOLE_BYTES", 0)
+    np.testing.assert_array_equal(ConvolutionalDecoder(code).posterior(llr), whole)
+
+
 @pytest.mark.parametrize("algorithm", ["viterbi", "bcjr"])
 def test_wrapping_round_a_tail_biting_code_is_close_to_exact(algorithm):
     code = ConvolutionalCode(13, "7,5", termination="tail_biting")
