@@ -9,7 +9,7 @@ from . import registry
 from .block import Block, Shared
 from .errors import InputError, explain, quote, unknown
 from .flowgraph_file import Origin
-from .parameters import ParameterError
+from .parameters import ParameterError, schema
 from .registry import T
 
 
@@ -28,9 +28,11 @@ class Bindings:
         self._overridden = overridden
         self._declared = list(shared)
         self._shared: dict[str, object] = {}
+        # Each table as it was made: variables filled in, paths whole, and defaults left out.
+        self.resolved: dict[str, dict[str, dict[str, Any]]] = {"shared": {}, "blocks": {}}
         for name, table in shared.items():
             with self.blame("shared", name, table):
-                self._shared[name] = self._make(Shared, table).build()
+                self._shared[name] = self._make(Shared, "shared", name, table).build()
 
     def block(self, name: str, table: dict[str, Any]) -> tuple[Block, str, str | None]:
         """A block, the name of its type, and its group."""
@@ -38,8 +40,8 @@ class Bindings:
             group = self._value("group", table.get("group", ""))
             if not isinstance(group, str):
                 raise ParameterError("group", f"group should be a name, not {quote(group)}")
-            block = self._make(Block, {key: table[key] for key in table if key != "group"})
-            kind = self._value("type", table["type"])
+            block = self._make(Block, "blocks", name, {k: table[k] for k in table if k != "group"})
+            kind = self.resolved["blocks"][name]["type"]
             return block, kind if isinstance(kind, str) else kind.__name__, group or None
 
     @contextmanager
@@ -56,10 +58,11 @@ class Bindings:
             message = str(error) if type(error) is ValueError else explain(error)
             raise self.origin.table_error(section, name, message) from error
 
-    def _make(self, base: type[T], table: dict[str, Any]) -> T:
+    def _make(self, base: type[T], section: str, name: str, table: dict[str, Any]) -> T:
         values = {key: self._value(key, value) for key, value in table.items()}
+        resolved = self.resolved[section][name] = {"type": values.pop("type")}
         try:
-            cls = registry.resolve(values.pop("type"), base, self.origin.folder)
+            cls = registry.resolve(resolved["type"], base, self.origin.folder)
         except InputError as error:
             raise ParameterError("type", str(error)) from None
         unset = [key for key, value in values.items() if _is_unset(value) and hasattr(cls, key)]
@@ -68,7 +71,11 @@ class Bindings:
             value = getattr(made, key)
             if isinstance(value, Path):
                 folder = self._overridden.get(_variable(table[key]) or "", self.origin.folder)
-                setattr(made, key, folder / value.expanduser())
+                setattr(made, key, value := folder / value.expanduser())
+            if _is_reference(table[key]):
+                resolved[key] = table[key]
+            elif key not in unset and not _is_default(cls, key, value):
+                resolved[key] = _escaped(value)
         return made
 
     def _value(self, key: str, value: Any) -> Any:
@@ -80,7 +87,7 @@ class Bindings:
             return self.variables[variable]
         if isinstance(value, str) and value.startswith(("$$", "@@")):
             return value[1:]
-        if isinstance(value, str) and value.startswith("@"):
+        if _is_reference(value):
             return self._reference(key, value[1:])
         return value
 
@@ -106,6 +113,20 @@ def _variable(value: object) -> str | None:
     if isinstance(value, str) and value.startswith("$") and not value.startswith("$$"):
         return value[1:]
     return None
+
+
+def _is_reference(value: object) -> bool:
+    return isinstance(value, str) and value.startswith("@") and not value.startswith("@@")
+
+
+def _escaped(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_escaped(item) for item in value]
+    return value[0] + value if isinstance(value, str) and value.startswith(("$", "@")) else value
+
+
+def _is_default(cls: type, key: str, value: object) -> bool:
+    return isinstance(value, str | int | float) and value == schema(cls).model_fields[key].default
 
 
 def _is_unset(value: object) -> bool:

@@ -70,6 +70,8 @@ class Engine:
                 self._remote[index] = RemoteEdge(*common, index, peer, self._catch_up, urgent)
             self._edges.append(self._remote.get(index) or Edge(*common))
         self._nodes = [self._node(plan.stages[name], seed, frames) for name in self._names]
+        self._sources = [node for node in self._nodes if isinstance(node, SourceNode)]
+        self._others = [node for node in self._nodes if not isinstance(node, SourceNode)]
 
     def start(self) -> None:
         for node in self._nodes:
@@ -109,6 +111,21 @@ class Engine:
                 if now >= next_tick:
                     next_tick = now + TICK_SECONDS
                     tick()
+
+    def run_batch(self, number: int, frames: int) -> None:
+        """Take one batch from each source through a plan that has no other process."""
+        node = self._nodes[0]
+        try:
+            for node in self._sources:
+                node.send_one(number, frames)
+            moved = True
+            while moved:
+                moved = False
+                for node in self._others:
+                    moved |= node.step()
+        except (Exception, SystemExit):
+            with blaming(node.stage.name):
+                raise
 
     def close(self) -> None:
         while self._started:

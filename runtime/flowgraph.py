@@ -93,6 +93,15 @@ class Flowgraph:
         """
         return supervise(self._plan(fused), frames, duration, seed, stall_timeout, watch)
 
+    @classmethod
+    def _assemble(
+        cls, tables: dict[str, dict[str, dict[str, Any]]], chains: list[str], folder: Path
+    ) -> "Flowgraph":
+        """A flowgraph from a plan's resolved tables."""
+        graph = cls()
+        graph._origin, graph._tables, graph._chains = Origin("flowgraph", folder), tables, chains
+        return graph
+
     def _plan(self, fused: bool = False) -> Plan:
         bindings = Bindings(self._origin, self.variables, self._overridden, self._tables["shared"])
         return make_plan(self.title, bindings, self._tables["blocks"], self._chains, fused)

@@ -187,6 +187,11 @@ class SourceNode(Node):
         self._remaining = float("inf") if frames is None else frames
         self._stop = stop
 
+    def send_one(self, number: int, frames: int) -> None:
+        """Send batch `number` out of turn."""
+        self._next_number, self._remaining = number, frames
+        self.step()
+
     def step(self) -> bool:
         if self.finished:
             return False

@@ -83,3 +83,16 @@ class Output:
 
 def _is_stream(path: Path) -> bool:
     return path.exists() and not path.is_file()
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Replace `path` with `data`, or leave it as it was."""
+    try:
+        output = Output(path)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}") from None
+    try:
+        output.write(data)
+        output.commit()
+    finally:
+        output.discard()

@@ -41,6 +41,7 @@ class Plan:
     stages: dict[str, Stage]
     edges: list[Connection]
     processes: list[list[str]]
+    resolved: dict[str, dict[str, dict[str, Any]]]
 
     def signal(self, edge: Connection) -> Signal:
         return self.stages[edge.source].signal(edge.output)
@@ -81,7 +82,9 @@ def make_plan(
     processes: dict[object, list[str]] = {}
     for name, stage in stages.items():
         processes.setdefault(fused or stage.group or (name,), []).append(name)
-    return Plan(title, bindings.variables, stages, edges, list(processes.values()))
+    return Plan(
+        title, bindings.variables, stages, edges, list(processes.values()), bindings.resolved
+    )
 
 
 def _check_declaration(block: Block) -> None:

@@ -17,7 +17,7 @@ def load(name: str, settings: list[str] | None) -> Flowgraph:
         if not equals:
             raise InputError(f"--set {quote(setting)} should read VAR=VALUE")
         variable = variable.strip()
-        changes[variable] = _like(graph.variables.get(variable), text)
+        changes[variable] = like(graph.variables.get(variable), text)
     return graph.with_variables(**changes)
 
 
@@ -29,7 +29,7 @@ def count(option: str, text: str) -> int:
     raise InputError(f"{option} should be a whole number from 1 to 1e18, not {quote(text)}")
 
 
-def _like(default: Any, text: str) -> Any:
+def like(default: Any, text: str) -> Any:
     """`text` as a value of the variable's kind. Where it is not one, the block will say so."""
     if text.startswith("[") and not isinstance(default, str):
         with suppress(ValueError, RecursionError):

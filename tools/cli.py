@@ -71,6 +71,91 @@ def run(
 
 
 @app.command()
+def sweep(
+    flowgraph: Name,
+    over: Annotated[
+        list[str],
+        typer.Option(metavar="VAR=VALUES", help="START:STOP:STEP, with STOP, or a list A,B,C."),
+    ],
+    out: Annotated[Path, typer.Option(metavar="RESULTS.csv", help="Written as it grows.")],
+    settings: Settings = None,
+    min_errors: Annotated[
+        str, typer.Option(metavar="N", help="Stop a point at N frame errors.")
+    ] = "100",
+    max_frames: Annotated[str, typer.Option(metavar="N", help="Or at N frames.")] = "1e7",
+    max_seconds: Annotated[
+        float | None, typer.Option(metavar="S", help="Or after S seconds.")
+    ] = None,
+    target_bler: Annotated[
+        float | None, typer.Option(metavar="R", help="End a curve at its first BLER below R.")
+    ] = None,
+    target_ber: Annotated[
+        float | None, typer.Option(metavar="R", help="End a curve at its first BER below R.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or its .json file.")
+    ] = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Measure error-rate curves. The same command resumes or deepens them."""
+    from .arguments import count, load
+    from .sweep.command import sweep_command
+
+    sweep_command(
+        load(flowgraph, settings),
+        over,
+        out,
+        json,
+        min_errors=count("--min-errors", min_errors),
+        max_frames=count("--max-frames", max_frames),
+        max_seconds=max_seconds,
+        target_bler=target_bler,
+        target_ber=target_ber,
+        workers=workers,
+        scheduler=scheduler,
+        seed=seed,
+    )
+
+
+@app.command()
+def plot(
+    results: Annotated[
+        list[Path], typer.Argument(metavar="RESULTS...", help="CSV files, or AFF3CT's output.")
+    ],
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A .png, .svg or .pdf; by default, the terminal."),
+    ] = None,
+    x: Annotated[str | None, typer.Option("--x", metavar="COLUMN", help="The x axis.")] = None,
+    y: Annotated[Literal["bler", "ber"], typer.Option("--y", help="The rate.")] = "bler",
+    labels: Annotated[
+        list[str] | None, typer.Option("--label", metavar="TEXT", help="Once for each curve.")
+    ] = None,
+    title: Annotated[str, typer.Option(metavar="TEXT", help="Above the plot.")] = "",
+    uncoded: Annotated[bool, typer.Option("--uncoded", help="Add uncoded BPSK.")] = False,
+    capacity: Annotated[bool, typer.Option("--capacity", help="Add the Shannon limit.")] = False,
+    normal: Annotated[
+        bool, typer.Option("--normal-approximation", help="Add the best BLER at this length.")
+    ] = False,
+) -> None:
+    """Draw error-rate curves with their 95% intervals."""
+    import shutil
+
+    from .plot import curves, figure, text, theory
+
+    chart = curves.chart_of(results, x, y, labels or ())
+    theory.add_theory(chart, uncoded, capacity, normal)
+    for path in out or ():
+        figure.save(figure.draw(chart, title), path)
+    if not out:
+        print(text.text_plot(chart, title, shutil.get_terminal_size().columns))
+
+
+@app.command()
 def check(flowgraph: Name, settings: Settings = None) -> None:
     """Check a flowgraph without running it, and show what each edge carries."""
     from .arguments import load

@@ -9,9 +9,8 @@ import typer
 from ..runtime import Flowgraph, RunError
 from .progress import watching
 from .summary_text import summary_text
-from .terminal import output_to_stderr, print_json
+from .terminal import INTERRUPTED, output_to_stderr, print_json
 
-_INTERRUPTED = 130
 # Promised in the JSON of every run, and null where the flowgraph has no block that measures them.
 _ALWAYS = (
     "bits",
@@ -61,4 +60,4 @@ def run_command(
     if as_json:
         print_json(summary)
     if summary["status"] == "interrupted":
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+INTERRUPTED = 130
+
 
 def prepare() -> None:
     """Send notices to standard error, and let no character be unprintable."""

@@ -13,6 +13,10 @@ from ..kernels.random import add_gaussian
 _ENERGY_UNIT = 2.0**-60
 
 
+def mean_power(energy: int, samples: int) -> float | None:
+    return energy * _ENERGY_UNIT / samples if samples else None
+
+
 class Awgn(Block):
     """Adds white Gaussian noise: y = x + z.
 
@@ -65,8 +69,11 @@ class Awgn(Block):
         return noisy
 
     def report(self) -> dict[str, Any]:
-        power = self._energy * _ENERGY_UNIT / self._samples if self._samples else None
-        return {"mean_power": power, **self._levels}
+        return {"mean_power": mean_power(*self.measured()), **self._levels}
+
+    def measured(self) -> tuple[int, int]:
+        """The energy that has come in, in whole units, and the samples that brought it."""
+        return self._energy, self._samples
 
     def _add_noise(self, batch: Batch, samples: Array) -> tuple[Array, float]:
         batch.tags["noise_var"] = batch.tags.get("noise_var", 0.0) + self._variance

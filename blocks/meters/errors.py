@@ -30,6 +30,9 @@ class ErrorMeter(Block):
         self._began = self._began or batch.created
         self._latest = monotonic()
 
+    def counts(self) -> ErrorCounts:
+        return self._counts
+
     def report(self) -> dict[str, Any]:
         megabits = self._counts.bits * self._information_share / 1e6
         speed = megabits / (self._latest - self._began) if megabits else None

@@ -11,7 +11,7 @@ from ...runtime import InputError
 from ...runtime.errors import unknown
 from ...runtime.worker import keep_freed_memory
 from ..terminal import output_to_stderr, print_json
-from . import decoders, links, startup, streaming
+from . import decoders, links, startup, streaming, sweeps
 from .figure import Figure, PeerError, Row
 
 FORMAT = 1
@@ -25,7 +25,13 @@ def bench_command(names: list[str], aff3ct: Path | None, seconds: float, as_json
     if aff3ct and not (aff3ct.is_file() and os.access(aff3ct, os.X_OK)):
         raise InputError(f"--aff3ct {aff3ct}: there is no program there")
     # The runtime comes first, while this process is small and has not loaded a peer.
-    rows = [*streaming.rows(), *startup.rows(), *links.rows(aff3ct), *decoders.rows(aff3ct)]
+    rows = [
+        *streaming.rows(),
+        *startup.rows(),
+        *links.rows(aff3ct),
+        *sweeps.rows(),
+        *decoders.rows(aff3ct),
+    ]
     for name in names:
         if not any(row.name.startswith(name) for row in rows):
             raise InputError(unknown("benchmark", name, [row.name for row in rows]))

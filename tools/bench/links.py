@@ -27,18 +27,18 @@ def rows(binary: Path | None) -> list[Row]:
             "link_fused",
             f"{work}, one process",
             "Mb/s",
-            functools.partial(_ldpc_link, True),
+            functools.partial(ldpc_link, True),
             dict(peers) if binary else {},
         ),
         Row(
-            "link_apart", f"{work}, a process a block", "Mb/s", functools.partial(_ldpc_link, False)
+            "link_apart", f"{work}, a process a block", "Mb/s", functools.partial(ldpc_link, False)
         ),
         Row("link_feedback", "feedback_link, Chance-Love, one process", "Mb/s", _feedback_link),
         Row("noise", "Gaussian values", "M/s", _noise),
     ]
 
 
-def _ldpc_link(fused: bool, seconds: float) -> Figure:
+def ldpc_link(fused: bool, seconds: float) -> Figure:
     graph = Flowgraph.load("ldpc_link", matrix=aff3ct.WIMAX, iterations=10, ebn0_db=_EBN0_DB)
     summary = graph.run(duration=seconds, fused=fused)
     return Figure(summary["info_mbps"], summary["bler"])

@@ -1,0 +1,5 @@
+"""Error-rate curves as pictures."""
+
+from .figure import plot
+
+__all__ = ["plot"]

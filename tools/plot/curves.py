@@ -1,0 +1,140 @@
+"""From tables of results to the curves of one chart."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...blocks.meters.counts import clopper_pearson
+from ...runtime import InputError
+from ...runtime.errors import unknown
+from ..sweep.grid import axis
+from .tables import Table, read_table, table_of
+
+MAX_CURVES = 40
+
+Results = str | os.PathLike[str] | list[dict[str, Any]]
+
+_AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "snr_db": "SNR (dB)", "esn0_db": "Es/N0 (dB)"}
+
+
+class Mark(NamedTuple):
+    """A rate and its 95% interval. A rate of 0 is drawn as the upper bound `high`."""
+
+    x: float
+    rate: float
+    low: float
+    high: float
+
+
+@dataclass
+class Curve:
+    label: str
+    marks: list[Mark]
+    first_row: dict[str, Any]
+
+
+@dataclass
+class Chart:
+    """`lines` are theory, as (x, rate) pairs, and `limits` are theory that is one x."""
+
+    x: str
+    y: str
+    curves: list[Curve]
+    lines: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+    limits: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def x_label(self) -> str:
+        return _AXIS_LABELS.get(self.x, self.x)
+
+    @property
+    def x_is_logarithmic(self) -> bool:
+        low, high = self.x_range()
+        return not self.x.endswith("_db") and low > 0 and high >= 30 * low
+
+    def x_range(self) -> tuple[float, float]:
+        values = [mark.x for curve in self.curves for mark in curve.marks] + [*self.limits.values()]
+        return min(values), max(values)
+
+    def decades(self) -> tuple[int, int]:
+        """The powers of ten below and above everything measured."""
+        marks = [mark for curve in self.curves for mark in curve.marks]
+        least = min((mark.low or mark.rate) if mark.rate else mark.high / 2 for mark in marks)
+        top = math.ceil(math.log10(max(mark.high for mark in marks)))
+        return min(math.floor(math.log10(max(least, 1e-300))), top - 1), top
+
+
+def chart_of(results: Sequence[Results], x: str | None, y: str, labels: Sequence[str]) -> Chart:
+    """A curve for each table and each value of its other swept variables."""
+    if y not in ("bler", "ber"):
+        raise InputError(unknown("rate", y, ["bler", "ber"]))
+    if not results:
+        raise InputError("give at least one result to plot")
+    tables = [
+        table_of(f"sweep {index}", each) if isinstance(each, list) else read_table(Path(each))
+        for index, each in enumerate(results, 1)
+    ]
+    if len({table.name for table in tables}) < len(tables):
+        tables = [t._replace(name=str(each)) for t, each in zip(tables, results, strict=True)]
+    x = x or _default_axis(tables[0])
+    curves = [curve for table in tables for curve in _curves(table, x, y, len(tables) > 1)]
+    if len(curves) > MAX_CURVES:
+        raise InputError(f"that makes {len(curves)} curves, and the limit is {MAX_CURVES}")
+    if labels and len(labels) != len(curves):
+        raise InputError(f"there are {len(curves)} curves and {len(labels)} labels; give one each")
+    for curve, label in zip(curves, labels, strict=False):
+        curve.label = label
+    return Chart(x, y, curves)
+
+
+def _default_axis(table: Table) -> str:
+    numeric = [name for name in table.swept if isinstance(table.rows[0][name], int | float)]
+    numeric = numeric or [name for name in _AXIS_LABELS if name in table.rows[0]]
+    if not numeric:
+        raise InputError(f"{table.name}: no swept variable is a number; name a column for x")
+    return axis(numeric)
+
+
+def _curves(table: Table, x: str, y: str, named: bool) -> list[Curve]:
+    if x not in table.rows[0]:
+        raise InputError(f"{table.name}: {unknown('column', x, table.rows[0])}")
+    # One noise level drawn against another is still the same curve.
+    along = {x, *_AXIS_LABELS} if x in _AXIS_LABELS else {x}
+    others = [name for name in table.swept if name not in along]
+    varying = [name for name in others if len({row[name] for row in table.rows}) > 1]
+    curves: dict[str, Curve] = {}
+    for row in table.rows:
+        if not isinstance(row[x], int | float):
+            raise InputError(f'{table.name}: {x} is "{row[x] or ""}" in one row; x needs numbers')
+        parts = [
+            f"{name}={row[name]:g}" if isinstance(row[name], float) else f"{name}={row[name]}"
+            for name in varying
+        ]
+        label = ", ".join([table.name] * (named or not parts) + parts)
+        if math.isfinite(row[x]) and (mark := _mark(table.name, row, row[x], y)):
+            curves.setdefault(label, Curve(label, [], row)).marks.append(mark)
+    if not curves:
+        raise InputError(f"{table.name}: no row has a {y} that can be drawn")
+    for curve in curves.values():
+        curve.marks.sort()
+    return list(curves.values())
+
+
+def _mark(name: str, row: dict[str, Any], x: float, y: str) -> Mark | None:
+    """From the counts where there are any, because a spreadsheet may have rounded the rates."""
+    frames, failed = row.get("frames"), row.get("frame_errors")
+    errors, trials = (failed, frames) if y == "bler" else (row.get("bit_errors"), row.get("bits"))
+    rate = errors / trials if errors is not None and trials else row.get(y)
+    if rate is None:
+        if frames == 0:
+            return None
+        raise InputError(f"{name}: the row at {x:g} has no {y}")
+    low, high = row.get(f"{y}_low"), row.get(f"{y}_high")
+    if frames and failed is not None and (y == "bler" or not failed):
+        low, high = clopper_pearson(failed, frames)
+    elif low is None or high is None or not low <= rate <= high:
+        low = high = rate
+    return Mark(x, rate, low, high) if high > 0 else None

@@ -1,0 +1,132 @@
+"""A chart as PNG, SVG or PDF."""
+
+import io
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ...runtime import InputError
+from ...runtime.output import check_writable, write_whole
+from ..terminal import printable
+from .curves import Chart, Curve, Results, chart_of
+from .theory import CAPTION, add_theory
+
+# Okabe and Ito's colours, which survive colour blindness; the markers survive grey print.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "osD^P*Xh"
+_DASHES = ("--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
+_STYLE: Any = {
+    "font.size": 9,
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "loopwave",
+}
+_NO_DATES: dict[str, dict[str, Any]] = {
+    "png": {},
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+}
+_MOST_IN_AXES = 7
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Shows in a notebook without pyplot."""
+        return _rendered(self, "png", dpi=130)
+
+
+def plot(
+    *results: Results,
+    out: str | Path | None = None,
+    x: str | None = None,
+    y: str = "bler",
+    labels: Sequence[str] = (),
+    title: str = "",
+    uncoded: bool = False,
+    capacity: bool = False,
+    normal_approximation: bool = False,
+) -> Figure:
+    """Draw files of results, or the rows that `sweep` returned, and return the matplotlib figure.
+
+    `out` ends in .png, .svg or .pdf. `labels` has one for each curve.
+    """
+    chart = chart_of(results, x, y, labels)
+    add_theory(chart, uncoded, capacity, normal_approximation)
+    figure = draw(chart, title)
+    if out is not None:
+        save(figure, Path(out))
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    kind = path.suffix[1:].lower()
+    if kind not in _NO_DATES:
+        raise InputError(f"{path}: a plot's name should end in .png, .svg or .pdf")
+    check_writable(path)
+    write_whole(path, _rendered(figure, kind, dpi=300))
+
+
+def draw(chart: Chart, title: str) -> Figure:
+    with matplotlib.rc_context(_STYLE):
+        figure = _Figure(figsize=(5.2, 3.9), layout="constrained")
+        axes = figure.add_subplot(
+            yscale="log", xscale="log" if chart.x_is_logarithmic else "linear"
+        )
+        styles = zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS))
+        entries = [(_curve(axes, curve, *next(styles)), curve.label) for curve in chart.curves]
+        for label, x in chart.limits.items():
+            entries.append((axes.axvline(x, color="0.3", linestyle=":", linewidth=1.2), label))
+            axes.update_datalim([(x, 1)])
+        axes.autoscale_view()
+        axes.set_xlim(axes.get_xlim())
+        for (label, line), dashes in zip(chart.lines.items(), itertools.cycle(_DASHES)):
+            (drawn,) = axes.plot(
+                *zip(*line, strict=True), color="0.4", linestyle=dashes, linewidth=1
+            )
+            entries.append((drawn, label))
+        if any(not mark.rate for curve in chart.curves for mark in curve.marks):
+            bound = Line2D([], [], color="0.3", marker="v", markerfacecolor="none", linestyle="")
+            entries.append((bound, "No errors: 95% upper bound"))
+        bottom, top = chart.decades()
+        axes.set_ylim(10.0**bottom, 10.0**top * 1.2)
+        axes.set_xlabel(printable(chart.x_label), parse_math=False)
+        axes.set_ylabel(chart.y.upper())
+        axes.set_title(printable(title), parse_math=False)
+        axes.grid(which="major", color="0.82", linewidth=0.6)
+        axes.grid(which="minor", color="0.93", linewidth=0.4)
+        axes.set_axisbelow(True)
+        handles, texts = [handle for handle, _ in entries], [printable(t) for _, t in entries]
+        if len(entries) <= _MOST_IN_AXES:
+            legend = axes.legend(handles, texts, fontsize=8, framealpha=0.9)
+        else:
+            figure.set_figheight(3.9 + 0.09 * len(entries))
+            legend = figure.legend(handles, texts, fontsize=8, ncols=2, loc="outside upper center")
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+        if chart.lines or chart.limits:
+            figure.supxlabel(CAPTION, fontsize=7, color="0.3")
+    return figure
+
+
+def _curve(axes: Any, curve: Curve, colour: str, marker: str) -> Line2D:
+    measured = [mark for mark in curve.marks if mark.rate]
+    x, rates = [mark.x for mark in measured], [mark.rate for mark in measured]
+    line: Line2D = axes.plot(x, rates, color=colour, marker=marker, markersize=4, linewidth=1.2)[0]
+    spans = [[m.rate - m.low for m in measured], [m.high - m.rate for m in measured]]
+    axes.errorbar(x, rates, spans, fmt="none", ecolor=colour, elinewidth=0.8, capsize=2)
+    for mark in curve.marks:
+        if not mark.rate:
+            axes.plot(mark.x, mark.high, color=colour, marker="v", markerfacecolor="none")
+    return line
+
+
+def _rendered(figure: Figure, kind: str, dpi: int) -> bytes:
+    data = io.BytesIO()
+    with matplotlib.rc_context(_STYLE):
+        figure.savefig(data, format=kind, dpi=dpi, metadata=_NO_DATES[kind])
+    return data.getvalue()

@@ -1,0 +1,5 @@
+"""Error-rate curves from a flowgraph."""
+
+from .driver import sweep
+
+__all__ = ["sweep"]

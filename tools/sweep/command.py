@@ -1,0 +1,106 @@
+"""The `sweep` command: its arguments, progress and closing table."""
+
+import shutil
+import signal
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import typer
+
+from ...runtime import Flowgraph, InputError
+from ..arguments import like
+from ..terminal import INTERRUPTED, output_to_stderr, print_json, printable, table
+from .driver import Rows, sweep
+from .grid import parse_over
+from .record import FORMAT
+
+_LINE_SECONDS = 5.0
+
+
+def sweep_command(
+    graph: Flowgraph, over: list[str], out: Path, as_json: bool, **options: Any
+) -> None:
+    values: dict[str, list[Any]] = {}
+    for name, found in map(parse_over, over):
+        if name in values or name in graph._overridden:
+            raise InputError(f'variable "{name}" is given twice; list its values in one --over')
+        default = graph.variables.get(name)
+        values[name] = [like(default, v) if isinstance(v, str) else v for v in found]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's warning
+    progress, interrupted = _Progress(list(values)), False
+    try:
+        with output_to_stderr() if as_json else nullcontext():
+            sweep(graph, values, out=out, watch=progress, **options)
+    except KeyboardInterrupt:
+        interrupted = True
+    finally:
+        progress.clear()
+    if as_json:
+        status = "interrupted" if interrupted else "done"
+        print_json({"format": FORMAT, "status": status, "rows": progress.rows})
+    elif progress.rows:
+        print(_table(list(values), progress.rows))
+        advice = "The same command resumes." if interrupted else f"To see it: loopwave plot {out}"
+        print(printable(f"Wrote {out}. {advice}"))
+    if interrupted:
+        raise typer.Exit(INTERRUPTED)
+
+
+class _Progress:
+    """One line on standard error: rewritten on a terminal, and added now and then elsewhere."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.rows: Rows = []
+        self._names = names
+        self._due = monotonic() + 1
+
+    def __call__(self, rows: Rows, seconds_left: float | None) -> None:
+        self.rows = rows
+        if seconds_left == 0 or not (sys.stderr.isatty() or monotonic() >= self._due):
+            return
+        unfinished = [row for row in rows if row["stopped"] == "unfinished"]
+        parts = [f"{len(rows) - len(unfinished)} points done"]
+        for row in unfinished[:1]:
+            where = " ".join(f"{name}={row[name]}" for name in self._names)
+            parts.append(f"{where}: {row['frame_errors']:,} errors in {row['frames']:,} frames")
+        if seconds_left is not None:
+            parts.append(f"about {_duration(seconds_left)} left")
+        line = printable("; ".join(parts))
+        if sys.stderr.isatty():
+            print(
+                f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+        else:
+            print(line, file=sys.stderr)
+            self._due = monotonic() + _LINE_SECONDS
+
+    def clear(self) -> None:
+        if sys.stderr.isatty():
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:,.1f} h"
+
+
+def _table(names: list[str], rows: Rows) -> str:
+    def rate(row: dict[str, Any], name: str) -> str:
+        return f"{row[name]:.3e}" if row[name] else f"< {row[f'{name}_high']:.1e}"
+
+    lines = [[*names, "frames", "errors", "BLER", "95% interval", "BER", "stopped on"]]
+    for row in rows:
+        interval = f"{row['bler_low']:.2e} to {row['bler_high']:.2e}" if row["bler"] else ""
+        counts = [f"{row['frames']:,}", f"{row['frame_errors']:,}"]
+        values = [printable(row[name]) for name in names]
+        lines.append(
+            [*values, *counts, rate(row, "bler"), interval, rate(row, "ber"), row["stopped"]]
+        )
+    return table(lines, right=tuple(range(len(names) + 5)))

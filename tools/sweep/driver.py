@@ -1,0 +1,200 @@
+"""Running a sweep from start to finish."""
+
+import math
+import numbers
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from ...runtime import Flowgraph, InputError
+from ...runtime.errors import quote
+from . import grid
+from .cluster import ClusterPool
+from .link import FRAMES, Link
+from .point import Limits, Point
+from .pool import LocalPool, usable_cores
+from .record import Record, exclusive
+from .schedule import Schedule
+
+MAX_WORKERS = 1024
+
+_TICK_SECONDS = 0.25
+_SAVE_SECONDS = 1.0
+_RESERVED = ("frames", "bits", "frame_errors", "bit_errors", "bler", "ber", "stopped", "format")
+
+Rows = list[dict[str, Any]]
+
+
+def sweep(
+    flowgraph: Flowgraph | str | Path,
+    over: Mapping[str, Iterable[Any]],
+    *,
+    out: str | Path | None = None,
+    min_errors: int = 100,
+    max_frames: int = 10_000_000,
+    max_seconds: float | None = None,
+    target_bler: float | None = None,
+    target_ber: float | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    watch: Callable[[Rows, float | None], None] | None = None,
+) -> Rows:
+    """Measure a flowgraph at every combination of the values in `over`, and return a row for each.
+
+    A point stops at `min_errors` frame errors, `max_frames` or `max_seconds`, and a curve after
+    its first point below a target. With `out`, the rows are written as they grow, and the same
+    call resumes or deepens them. `watch` is called a few times a second with the rows so far and
+    an estimate of the seconds left.
+    """
+    graph = flowgraph if isinstance(flowgraph, Flowgraph) else Flowgraph.load(flowgraph)
+    limits = Limits(
+        _whole("min_errors", min_errors, 1),
+        _whole("max_frames", max_frames, 1),
+        _positive("max_seconds", max_seconds, math.inf) or math.inf,
+        _positive("target_bler", target_bler, 1),
+        _positive("target_ber", target_ber, 1),
+    )
+    seed = _whole("seed", seed, 0)
+    if workers is not None and scheduler:
+        raise InputError("give a number of workers or a scheduler, not both")
+    workers = usable_cores() if workers is None else _whole("workers", workers, 1, MAX_WORKERS)
+    wanted = grid.combinations(over)
+    for name in set(over).intersection([*_RESERVED, "seed"]):
+        raise InputError(f'"{name}" is a column of the results; give the variable another name')
+
+    with ExitStack() as stack:
+        record = None
+        if out is not None:
+            stack.enter_context(exclusive(Path(out)))
+            record = Record(Path(out), graph.title, list(over), seed)
+        schedule = _schedule(graph, wanted, record, limits)
+        progress = _Progress(schedule, record, watch)
+        try:
+            if schedule.open_points():
+                links = [point.link for point in schedule.points]
+                pool = (
+                    ClusterPool(links, seed, scheduler)
+                    if scheduler
+                    else LocalPool(links, seed, workers)
+                )
+                _work(schedule, stack.enter_context(closing(pool)), progress)
+        finally:
+            progress.save()
+            progress.show(0.0)
+        return progress.rows()
+
+
+def _schedule(
+    graph: Flowgraph, wanted: list[dict[str, Any]], record: Record | None, limits: Limits
+) -> Schedule:
+    """Check every point before any runs, and give back the counts of an earlier run."""
+    names = list(wanted[0])
+
+    def point_at(values: dict[str, Any]) -> Point:
+        link = Link.of(graph.with_variables(**values))
+        return Point({name: values[name] for name in names}, link, link.identity())
+
+    def key(values: dict[str, Any], leaving_out: str = "") -> tuple[Any, ...]:
+        return tuple(values[name] for name in names if name != leaving_out)
+
+    points = {key(values): point_at(values) for values in wanted}
+    if record:
+        for stored in record.stored:
+            try:
+                if (place := key(stored["values"])) not in points:
+                    points[place] = point_at(stored["values"])
+            except (InputError, TypeError) as error:
+                raise record.refusal(f"its point {stored['values']} is gone ({error})") from None
+            record.restore(points[place], stored)
+    along = grid.axis(names)
+    curves: dict[tuple[Any, ...], list[int]] = {}
+    for index, values in enumerate(wanted):
+        curves.setdefault(key(values, along), []).append(index)
+    for index, point in enumerate(points.values()):
+        # A point of an earlier run that is not asked for again stays as it is.
+        point.reopen(limits) if index < len(wanted) else point.judge(limits)
+    return Schedule(list(points.values()), list(curves.values()), limits)
+
+
+class _Progress:
+    """Keeps the files and the watcher up to date."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        record: Record | None,
+        watch: Callable[[Rows, float | None], None] | None,
+    ) -> None:
+        self._schedule, self._record, self._watch = schedule, record, watch
+        self._rows: dict[int, tuple[tuple[int, str], dict[str, Any]]] = {}
+        self._next_save = self._next_show = 0.0
+        names = list(schedule.points[0].values)
+        along = grid.axis(names)
+        curves: dict[tuple[Any, ...], int] = {}
+
+        def place(point: Point) -> tuple[int, float]:
+            others = tuple(point.values[name] for name in names if name != along)
+            position = point.values[along]
+            return curves.setdefault(others, len(curves)), 0 if type(position) is str else position
+
+        self._ordered = sorted(schedule.points, key=place)
+
+    def rows(self) -> Rows:
+        for index, point in enumerate(self._ordered):
+            state = point.total(FRAMES), point.stopped
+            if state[0] and self._rows.get(index, (None,))[0] != state:
+                self._rows[index] = state, point.row()
+        return [dict(row) for _, (_, row) in sorted(self._rows.items())]
+
+    def tick(self, workers: int) -> None:
+        if (now := monotonic()) >= self._next_save:
+            self.save()
+            # A sweep of thousands of points takes a while to write, so it is written less often.
+            self._next_save = now + max(_SAVE_SECONDS, 50 * (monotonic() - now))
+        if self._watch and now >= self._next_show:
+            self.show(self._schedule.seconds_left(workers))
+            self._next_show = now + _TICK_SECONDS
+
+    def save(self) -> None:
+        if self._record and (rows := self.rows()):
+            self._record.save([point for point in self._ordered if point.total(FRAMES)], rows)
+
+    def show(self, seconds_left: float | None) -> None:
+        if self._watch:
+            self._watch(self.rows(), seconds_left)
+
+
+def _work(schedule: Schedule, pool: LocalPool | ClusterPool, progress: _Progress) -> None:
+    under_way = 0
+    while schedule.open_points():
+        while under_way < pool.capacity and (unit := schedule.next_unit(pool.workers)):
+            pool.submit(unit)
+            under_way += 1
+        began = monotonic()
+        progress.tick(pool.workers)
+        finished = pool.finished(_TICK_SECONDS)
+        elapsed = monotonic() - began
+        for point in schedule.points:
+            if point.running and not point.stopped:
+                point.seconds += elapsed
+        for unit, outcome in finished:
+            schedule.points[unit.point].accept(unit, outcome, schedule.limits)
+            under_way -= 1
+
+
+def _whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if not isinstance(value, numbers.Real) or not least <= float(value) <= most or value % 1:
+        span = f"from {least}" + (f" to {most}" if most < math.inf else "")
+        raise InputError(f"{name} should be a whole number {span}, not {quote(value)}")
+    return operator.index(math.floor(value))
+
+
+def _positive(name: str, value: float | None, most: float) -> float:
+    if value is not None and not 0 < value <= most:
+        span = "above 0" + (f" and at most {most}" if most < math.inf else "")
+        raise InputError(f"{name} should be {span}, not {quote(value)}")
+    return value or 0.0

@@ -1,0 +1,172 @@
+"""One point of a sweep as plain data, and running batches of it."""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+from typing import Any, NamedTuple
+
+from ...blocks.channel.noise import Awgn
+from ...blocks.meters.errors import ErrorMeter
+from ...runtime import COMPLEX, Flowgraph, InputError, RunError
+from ...runtime.engine import Engine
+from ...runtime.gauges import Gauges
+from ...runtime.plan import Plan
+from ...runtime.supervisor import warm_up
+
+Tables = dict[str, dict[str, dict[str, Any]]]
+
+# What one batch adds to a point. All are integers, so the order of adding does not matter.
+TALLY = ("frames", "bits", "frame_errors", "bit_errors", "bit_errors_squared", "energy", "samples")
+FRAMES, FRAME_ERRORS = 0, 2
+
+
+class Unit(NamedTuple):
+    """`frames` frames of a point from batch `first` on. It ends early once it has `errors`."""
+
+    point: int
+    first: int
+    frames: int
+    errors: int
+
+
+class Outcome(NamedTuple):
+    """A tally for each batch of a unit, and the time they took."""
+
+    tallies: list[list[int]]
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Link:
+    """A flowgraph with its variables filled in, and what a result says about it."""
+
+    tables: Tables
+    connect: list[str]
+    folder: Path
+    batch: int
+    facts: dict[str, float]
+
+    @classmethod
+    def of(cls, graph: Flowgraph) -> "Link":
+        """Check that a flowgraph can be swept, and load its kernels."""
+        plan = graph._plan(fused=True)
+        for name, stage in plan.stages.items():
+            if stage.block.waits:
+                problem = "its batches depend on the world outside, so a sweep cannot repeat them"
+                raise graph._origin.table_error("blocks", name, f"{problem}; use random_bits")
+        meter, channel = _first(plan, ErrorMeter), _first(plan, Awgn)
+        if not meter:
+            raise graph._origin.error("a sweep needs an error_meter block")
+        sent = plan.stages[meter].inputs[1]
+        assert sent
+        facts = {"information_bits": sent.facts.get("information_bits", sent.length)}
+        if channel:
+            air = plan.stages[channel].outputs[0]
+            facts["channel_uses"] = air.length * air.rounds * (2 if air.kind == COMPLEX else 1)
+            facts |= plan.stages[channel].block.report()
+            del facts["mean_power"]
+        warm_up(plan)
+        connect = sorted(map(str, plan.edges))
+        return cls(plan.resolved, connect, graph._origin.folder, sent.batch, facts)
+
+    def own_module(self, kind: object) -> Path | None:
+        """The file of a block type, if it is a single module beside the flowgraph."""
+        if not isinstance(kind, str) or ":" not in kind:
+            return None
+        path = Path(getattr(sys.modules[kind.partition(":")[0]], "__file__", None) or "")
+        return path if path.parent == self.folder and path.suffix == ".py" else None
+
+    def mapped(self, change: Callable[[str, Any], Any]) -> Tables:
+        """The tables, with each value replaced by `change(key, value)`."""
+        return {
+            section: {
+                name: {key: change(key, value) for key, value in table.items()}
+                for name, table in tables.items()
+            }
+            for section, tables in self.tables.items()
+        }
+
+    def identity(self) -> dict[str, Any]:
+        """All that the counts depend on but the seed, as JSON. A file stands for its content."""
+
+        def portable(key: str, value: Any) -> Any:
+            if isinstance(value, Path):
+                return f"sha256:{file_digest(value)}"
+            if key == "type" and (module := self.own_module(value)):
+                return f"{value} sha256:{file_digest(module)}"
+            if isinstance(value, type):
+                source = ""
+                with suppress(OSError, TypeError):  # a class typed at a prompt has none
+                    source = inspect.getsource(value)
+                return f"{value.__name__} sha256:{hashlib.sha256(source.encode()).hexdigest()}"
+            if isinstance(value, list | tuple):
+                return [portable("", item) for item in value]
+            if isinstance(value, float) and value - value != 0:
+                return str(value)
+            if value is None or isinstance(value, str | int | float):
+                return value
+            raise InputError(
+                f'a sweep records its parameters, and "{key}" is a {type(value).__name__}; '
+                "give numbers, text and paths, and describe a code with share()"
+            )
+
+        return {**self.mapped(portable), "connect": self.connect, "batch": self.batch}
+
+
+def file_digest(path: Path) -> str:
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+
+
+class Runner:
+    """Runs units of one link. Batch b has the random numbers that it has in a live run."""
+
+    def __init__(self, tables: Tables, connect: list[str], folder: Path, seed: int) -> None:
+        graph = Flowgraph._assemble(tables, connect, folder)
+        plan = graph._plan(fused=True)
+        meter, channel = _first(plan, ErrorMeter), _first(plan, Awgn)
+        self._meter: Any = plan.stages[meter or ""].block
+        self._channel: Any = plan.stages[channel].block if channel else None
+        self._batch = next(iter(plan.stages.values())).outputs[0].batch
+        self._engine = Engine(plan, 0, Gauges(plan), seed, frames=0)
+        self._engine.start()
+
+    def run(self, unit: Unit) -> Outcome:
+        began, tallies, errors = perf_counter(), [], 0
+        before = self._totals()
+        for index, start in enumerate(range(0, unit.frames, self._batch)):
+            frames = min(self._batch, unit.frames - start)
+            self._engine.run_batch(unit.first + index, frames)
+            after = self._totals()
+            tally = [new - old for new, old in zip(after, before, strict=True)]
+            if tally[FRAMES] != frames:
+                raise RunError(
+                    f"{tally[FRAMES]} of a batch's {frames} frames reached the meter; "
+                    "a sweep needs each batch to pass through whole"
+                )
+            tallies.append(tally)
+            before, errors = after, errors + tally[FRAME_ERRORS]
+            if errors >= unit.errors:
+                break
+        return Outcome(tallies, perf_counter() - began)
+
+    def close(self) -> None:
+        self._engine.close()
+
+    def _totals(self) -> tuple[int, ...]:
+        measured = self._channel.measured() if self._channel else (0, 0)
+        return *vars(self._meter.counts()).values(), *measured
+
+
+def _first(plan: Plan, kind: type) -> str | None:
+    return next(
+        (name for name, stage in plan.stages.items() if isinstance(stage.block, kind)), None
+    )
