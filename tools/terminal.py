@@ -5,6 +5,7 @@ import json
 import logging
 import math
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -23,6 +24,12 @@ def prepare() -> None:
     log = logging.getLogger("loopwave")
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+
+
+def stop_on_signals() -> None:
+    """Raise `KeyboardInterrupt` on Ctrl-C and on SIGTERM, in a background job too."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
 
 
 def printable(text: object) -> str:

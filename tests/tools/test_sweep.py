@@ -246,7 +246,6 @@ def test_the_intervals_cover_the_true_rates_of_uncoded_bpsk():
         row = point.row()
         for name, rate in truth.items():
             covered[name] += row[f"{name}_low"] <= rate <= row[f"{name}_high"]
-    print(covered)
     assert all(0.93 < count / seeds < 0.98 for count in covered.values()), covered
 
 

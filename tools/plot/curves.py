@@ -127,7 +127,8 @@ def _mark(name: str, row: dict[str, Any], x: float, y: str) -> Mark | None:
     """From the counts where there are any, because a spreadsheet may have rounded the rates."""
     frames, failed = row.get("frames"), row.get("frame_errors")
     errors, trials = (failed, frames) if y == "bler" else (row.get("bit_errors"), row.get("bits"))
-    rate = errors / trials if errors is not None and trials else row.get(y)
+    # With no errors, AFF3CT prints the rate of one.
+    rate = 0 if errors == 0 and frames else errors / trials if errors and trials else row.get(y)
     if rate is None:
         if frames == 0:
             return None

@@ -1,7 +1,6 @@
 """The `sweep` command: its arguments, progress and closing table."""
 
 import shutil
-import signal
 import sys
 from contextlib import nullcontext
 from pathlib import Path
@@ -12,7 +11,7 @@ import typer
 
 from ...runtime import Flowgraph, InputError
 from ..arguments import like
-from ..terminal import INTERRUPTED, output_to_stderr, print_json, printable, table
+from ..terminal import INTERRUPTED, output_to_stderr, print_json, printable, stop_on_signals, table
 from .driver import Rows, sweep
 from .grid import parse_over
 from .record import FORMAT
@@ -29,7 +28,7 @@ def sweep_command(
             raise InputError(f'variable "{name}" is given twice; list its values in one --over')
         default = graph.variables.get(name)
         values[name] = [like(default, v) if isinstance(v, str) else v for v in found]
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's warning
+    stop_on_signals()
     progress, interrupted = _Progress(list(values)), False
     try:
         with output_to_stderr() if as_json else nullcontext():
