@@ -8,9 +8,9 @@ from typing import Any
 from . import registry
 from .block import Block, Shared
 from .errors import InputError, explain, quote, unknown
-from .flowgraph_file import Origin
 from .parameters import ParameterError, schema
 from .registry import T
+from .toml_file import Origin
 
 
 class Bindings:

@@ -10,9 +10,9 @@ from . import flowgraph_file
 from .binding import Bindings
 from .block import Block, Shared
 from .errors import quote, unknown
-from .flowgraph_file import Origin
 from .plan import Plan, make_plan
 from .supervisor import supervise
+from .toml_file import Origin
 
 MAX_TABLES = 256
 

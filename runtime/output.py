@@ -12,6 +12,11 @@ from .errors import InputError, RunError
 def check_writable(path: Path) -> None:
     """Raise `InputError` unless an `Output` could be made for `path`."""
     folder = path.resolve().parent
+    if path.name == "-" or _is_terminal_stream(path):
+        raise InputError(
+            f"{path}: standard output and error carry Loopwave's own messages; "
+            "write to a file, a named pipe or /dev/fd/3"
+        )
     if path.is_dir():
         raise InputError(f"{path}: this is a folder; name a file in it")
     if not _is_stream(path) and not folder.is_dir():
@@ -79,6 +84,14 @@ class Output:
     def _failure(self, error: OSError) -> RunError:
         self.discard()
         return RunError(f"cannot write {self._path}: {error.strerror}")
+
+
+def _is_terminal_stream(path: Path) -> bool:
+    for descriptor in (1, 2):
+        with suppress(OSError):
+            if os.path.samestat(path.stat(), os.fstat(descriptor)):
+                return not path.samefile(os.devnull)
+    return False
 
 
 def _is_stream(path: Path) -> bool:

@@ -44,6 +44,10 @@ class Configurable:
             if isinstance(value, float) and math.isnan(value):
                 raise ParameterError(name, f"{name} = nan: should be a number")
             setattr(self, name, value)
+        self._check()
+
+    def _check(self) -> None:
+        """Raise `ParameterError` for values that do not go together."""
 
 
 @functools.cache

@@ -8,8 +8,8 @@ from . import wiring
 from .batch import MAX_ROUNDS
 from .binding import Bindings
 from .block import Block
-from .flowgraph_file import Origin
 from .ports import Port, Signal
+from .toml_file import Origin
 from .wiring import Connection
 
 MAX_BATCH_BYTES = 256 << 20

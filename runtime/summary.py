@@ -10,9 +10,14 @@ FORMAT = 1
 
 
 def headline(plan: Plan, reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """Every reported name, with its value from the first block in flow order to give it."""
+    """Every reported name, with its value from the first block in flow order to give it.
+
+    Built-in blocks go first, so that a user's own `frames` cannot pass for the meter's.
+    """
     merged: dict[str, Any] = {}
-    for name in plan.stages:
+    package = __name__.partition(".")[0] + "."
+    modules = {name: stage.block.report.__module__ for name, stage in plan.stages.items()}
+    for name in sorted(modules, key=lambda name: not modules[name].startswith(package)):
         for key, value in reports.get(name, {}).items():
             merged.setdefault(key, value)
     return merged

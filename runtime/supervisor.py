@@ -46,7 +46,9 @@ def supervise(
 ) -> dict[str, Any]:
     """Run a plan and return its summary, or raise `RunError`."""
     for name, value, least in (("frames", frames, 1), ("seed", seed, 0)):
-        if value is not None and not (isinstance(value, numbers.Integral) and value >= least):
+        if value is not None and not (
+            isinstance(value, numbers.Real) and value >= least and value % 1 == 0
+        ):
             raise InputError(f"{name} should be a whole number from {least}, not {quote(value)}")
     for name, seconds in (("duration", duration), ("stall timeout", stall_timeout)):
         if seconds is not None and not seconds > 0:
@@ -55,7 +57,7 @@ def supervise(
     supervisor = _Supervisor(plan, int(seed))
     with _noting_signals(supervisor.signals):
         try:
-            supervisor.launch(frames)
+            supervisor.launch(frames and int(frames))
             supervisor.follow(duration or math.inf, stall_timeout, watch)
         finally:
             supervisor.dismiss()

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from .block import Block
 from .errors import InputError, quote, unknown
-from .flowgraph_file import Origin
 from .ports import Port
+from .toml_file import Origin
 
 MAX_EDGES = 1024
 

@@ -11,14 +11,17 @@ from ..runtime.errors import quote
 def load(name: str, settings: list[str] | None) -> Flowgraph:
     """A flowgraph with each `--set VAR=VALUE` applied."""
     graph = Flowgraph.load(name)
-    changes = {}
+    changes = split_settings(settings).items()
+    return graph.with_variables(
+        **{key: like(graph.variables.get(key), text) for key, text in changes}
+    )
+
+
+def split_settings(settings: list[str] | None) -> dict[str, str]:
     for setting in settings or []:
-        variable, equals, text = setting.partition("=")
-        if not equals:
+        if "=" not in setting:
             raise InputError(f"--set {quote(setting)} should read VAR=VALUE")
-        variable = variable.strip()
-        changes[variable] = like(graph.variables.get(variable), text)
-    return graph.with_variables(**changes)
+    return {each.partition("=")[0].strip(): each.partition("=")[2] for each in settings or []}
 
 
 def count(option: str, text: str) -> int:

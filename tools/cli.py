@@ -156,6 +156,35 @@ def plot(
 
 
 @app.command()
+def train(
+    recipe: Annotated[
+        str, typer.Argument(metavar="RECIPE", help="A .toml file, or the name of a shipped one.")
+    ],
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a setting.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="MODEL", help="By default, RECIPE.safetensors.")
+    ] = None,
+    minutes: Annotated[
+        float | None, typer.Option(metavar="M", help="Fit the schedule into this time.")
+    ] = None,
+    device: Annotated[str, typer.Option(metavar="NAME", help="Such as cuda.")] = "cpu",
+    threads: Annotated[int, typer.Option(metavar="N", help="For torch on the CPU.")] = 1,
+) -> None:
+    """Train a model. The same command resumes from its checkpoint."""
+    from importlib.util import find_spec
+
+    from ..runtime import InputError
+
+    if not find_spec("torch"):
+        raise InputError('training needs torch: pip install ".[train]"')
+    from .train.command import train_command
+
+    train_command(recipe, settings, out, minutes, device, threads)
+
+
+@app.command()
 def check(flowgraph: Name, settings: Settings = None) -> None:
     """Check a flowgraph without running it, and show what each edge carries."""
     from .arguments import load
@@ -230,5 +259,7 @@ def main() -> None:
     terminal.prepare()
     try:
         app(prog_name="loopwave")
+    except KeyboardInterrupt:
+        sys.exit(terminal.INTERRUPTED)
     except Exception as error:
         sys.exit(terminal.report_failure(error, as_json="--json" in sys.argv))

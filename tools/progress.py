@@ -68,7 +68,7 @@ class _Lines:
             return
         if self._due:
             parts = [f"{summary['seconds']:.0f} s", f"{summary['frames']:,} frames"]
-            if summary.get("bler") is not None:
+            if summary.get("bler") is not None and "ber_interval" in summary:
                 parts += [f"BLER {rate(summary, 'bler')}", f"BER {rate(summary, 'ber')}"]
             if summary.get("info_mbps"):
                 parts.append(f"{summary['info_mbps']:.3g} Mb/s")

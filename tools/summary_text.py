@@ -25,7 +25,7 @@ def figures(summary: Summary) -> list[list[str]]:
     """Rows of a label and a text."""
     rows = [["frames", f"{summary['frames']:,} in {summary['seconds']:.1f} s"]]
     for name, errors, unit in (("bler", "frame_errors", "frames"), ("ber", "bit_errors", "bits")):
-        if summary.get(name) is not None:
+        if summary.get(name) is not None and {f"{name}_interval", errors, unit} <= set(summary):
             low, high = summary[f"{name}_interval"]
             interval = f"95%: {low:.2e} to {high:.2e}" if summary[name] else "95% bound"
             counts = f"{summary[errors]:,} of {summary[unit]:,} {unit}"

@@ -5,13 +5,17 @@ import json
 import logging
 import math
 import os
+import shutil
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from time import monotonic
 from typing import Any
 
 INTERRUPTED = 130
+
+_LINE_SECONDS = 5.0
 
 
 def prepare() -> None:
@@ -74,6 +78,31 @@ def output_to_stderr() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(saved, 1)
         os.close(saved)
+
+
+class StatusLine:
+    """One line on standard error: rewritten on a terminal, and added now and then elsewhere."""
+
+    def __init__(self) -> None:
+        self._due = monotonic() + 1
+
+    def show(self, text: str, now: bool = False) -> None:
+        if sys.stderr.isatty():
+            line = printable(text)[: shutil.get_terminal_size().columns - 1]
+            print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
+        elif now or monotonic() >= self._due:
+            print(printable(text), file=sys.stderr)
+            self._due = monotonic() + _LINE_SECONDS
+
+    def clear(self) -> None:
+        if sys.stderr.isatty():
+            self.show("")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:,.1f} h"
 
 
 def table(rows: list[list[str]], right: tuple[int, ...] = ()) -> str:

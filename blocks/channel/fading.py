@@ -34,11 +34,15 @@ class Rayleigh(Awgn):
     """
 
     side_information: bool = parameter("Whether the receiver knows each gain.", default=True)
+    equalise: bool = parameter(
+        "Divide by the known gain, for a receiver with no gain input.", default=False
+    )
 
     outputs = (Port("out", REAL, COMPLEX), Port("gain", REAL, optional=True))
 
     def configure(self, signal: Signal) -> tuple[Signal, Signal]:
-        return super().configure(signal), signal.but(kind=REAL)
+        faded = super().configure(signal).but(facts={"faded": not self.equalise})
+        return faded, signal.but(kind=REAL)
 
     def work(self, batch: Batch, samples: Array) -> tuple[Array, Array]:
         self._measure(float(np.vdot(samples, samples).real), samples.size)
@@ -46,6 +50,8 @@ class Rayleigh(Awgn):
         noisy, _ = self._add_noise(batch, samples * gains)
         if not self.side_information:
             gains.fill(mean_rician_gain(self._k_factor()))
+        if self.equalise:
+            noisy /= np.maximum(gains, np.float32(1e-6))
         return noisy, gains
 
     def _k_factor(self) -> float:

@@ -25,6 +25,12 @@ def check_range(name: str, value: int, low: int, high: int) -> None:
         raise ValueError(f"{name} should be from {low} to {high}, not {value}; try {nearest}")
 
 
+def check_code(code: object, kind: type) -> None:
+    """Refuse a code that a decoder is not for."""
+    if not isinstance(code, kind):
+        raise TypeError(f"this decoder takes a {kind.__name__}, not a {type(code).__name__}")
+
+
 def check_choice(name: str, value: str, literal: Any) -> None:
     """Refuse a word that a `Literal` type does not have."""
     if value not in choices(literal):

@@ -1,6 +1,7 @@
 """A feedback code's two ends in a flowgraph."""
 
 from collections.abc import Generator
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,9 @@ class FeedbackEncoder(Block):
             if about > round_ or len(samples) != len(bits):
                 raise RunError(f"the answer to round {round_} does not fit what was sent")
             feedback = (about, samples) if about >= 0 else None
+
+    def report(self) -> dict[str, Any]:
+        return {"code": str(self.code)}
 
 
 class FeedbackDecoder(Block):

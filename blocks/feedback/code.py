@@ -30,6 +30,9 @@ class FeedbackCode(ABC):
     power_offset: Array
     power_gain: Array
 
+    def __str__(self) -> str:
+        return f"{type(self).__name__}, k = {self.k}, n = {self.n} in {self.rounds} rounds"
+
     @abstractmethod
     def transmit(self, bits: Array) -> Transmission:
         """Yield each round's raw symbols `[frames, width]`, and be sent the feedback after it."""

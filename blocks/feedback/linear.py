@@ -72,6 +72,9 @@ class LinearFeedbackCode(FeedbackCode):
         self.power_offset = np.zeros_like(self.power_gain)
         self._spacing = 2 * math.sqrt(3 / (4**self.pam_bits - 1))
 
+    def __str__(self) -> str:
+        return f"{super().__str__()} of {2**self.pam_bits}-PAM"
+
     def theoretical_bler(self) -> float:
         """The block error rate on the channel that the code was designed for."""
         symbol_error = math.exp(self._log_union_bound(self.pam_bits)) / self.width

@@ -1,24 +1,31 @@
 """The feedback codes that a flowgraph can name."""
 
+from pathlib import Path
 from typing import Literal
 
 from ...runtime import Shared, parameter
+from ...runtime.errors import unknown
+from ...runtime.parameters import ParameterError, choices
 from ..codes import ConvolutionalCode, ConvolutionalDecoder, Decoder, TurboCode, TurboDecoder
+from .chunked import Chunked
 from .code import FeedbackCode
 from .concatenated import Concatenated
+from .learned.models import load_model, nearest_model
 from .linear import ChanceLove, LinearFeedbackCode, SchalkwijkKailath
 
-Scheme = Literal["chance_love", "schalkwijk_kailath", "tbcc_chance_love", "turbo_chance_love"]
+Linear = Literal["chance_love", "schalkwijk_kailath", "tbcc_chance_love", "turbo_chance_love"]
+Learned = Literal["compact", "robust_gru", "def_lstm", "def", "deepcode"]
 
 
 class SharedFeedbackCode(Shared):
     """A feedback code, designed for the given forward and feedback noise.
 
     `tbcc_chance_love` has the tail-biting code (133, 171) outside, and `turbo_chance_love` the
-    turbo code with 10 iterations. Both send 4-PAM unless `pam_bits` says otherwise.
+    turbo code with 10 iterations. Both send 4-PAM unless `pam_bits` says otherwise. A learned
+    code sends a `k` larger than its own in chunks.
     """
 
-    scheme: Scheme = parameter("The scheme.")
+    scheme: Linear | Learned | Path = parameter("A scheme, shipped models or a model file.")
     k: int | None = parameter(
         "Bits in a message: 6, or 300 with turbo.", default=None, ge=1, le=1 << 16
     )
@@ -33,7 +40,11 @@ class SharedFeedbackCode(Shared):
         "Bits in a PAM symbol; by default, the best.", default=None, ge=1
     )
 
+    feedback_delay: int = parameter("The delay to choose a model for.", default=0, ge=0)
+
     def build(self) -> FeedbackCode:
+        if isinstance(self.scheme, Path) or self.scheme in choices(Learned):
+            return self._learned()
         if self.scheme == "turbo_chance_love":
             return self._concatenated(TurboDecoder(TurboCode(self.k or 300), iterations=10))
         k = self.k or 6
@@ -41,6 +52,23 @@ class SharedFeedbackCode(Shared):
             outer = ConvolutionalCode(k, (133, 171), termination="tail_biting")
             return self._concatenated(ConvolutionalDecoder(outer))
         return self._linear(k, self.n or 3 * k, self.pam_bits)
+
+    def _learned(self) -> FeedbackCode:
+        if isinstance(self.scheme, str):
+            channel = self.snr_db, self.feedback_noise_var, self.feedback_delay
+            model = nearest_model(self.scheme, *channel)
+        elif self.scheme.suffix or self.scheme.exists():
+            model = load_model(self.scheme)
+        else:
+            names = choices(Linear) + choices(Learned)
+            raise ParameterError("scheme", unknown("scheme or file", self.scheme.name, names))
+        code = model if self.k is None or self.k == model.k else Chunked(model, self.k)
+        if self.n not in (None, code.n) or self.pam_bits:
+            raise ValueError(
+                f"the model sends {code.k} bits in n = {code.n} uses and has no PAM symbols; "
+                "leave n and pam_bits unset, or train another"
+            )
+        return code
 
     def _linear(self, k: int, n: int, pam_bits: int | None) -> LinearFeedbackCode:
         scheme = SchalkwijkKailath if self.scheme == "schalkwijk_kailath" else ChanceLove

@@ -1,10 +1,18 @@
 """The modem in a flowgraph."""
 
+import logging
 import math
+from typing import Annotated
+
+from pydantic import BeforeValidator
 
 from ...runtime import BITS, COMPLEX, LLR, REAL, Batch, Block, Port, RunError, Signal, parameter
 from ...runtime.ports import Array, Kind
-from .modem import Modem, Modulation
+from .modem import Modem, Modulation, canonical
+
+log = logging.getLogger("loopwave")
+
+AnyModulation = Annotated[Modulation, BeforeValidator(canonical)]
 
 
 def _symbol_kind(modem: Modem) -> Kind:
@@ -17,7 +25,7 @@ class Modulator(Block):
     BPSK sends 1 - 2b. A frame that does not fill its last symbol is padded with zero bits.
     """
 
-    modulation: Modulation = parameter("PAM is real, and QAM complex.", default="bpsk")
+    modulation: AnyModulation = parameter("PAM is real, and QAM complex.", default="bpsk")
 
     inputs = (Port("in", BITS),)
     outputs = (Port("out", REAL, COMPLEX),)
@@ -41,7 +49,7 @@ class Demodulator(Block):
     Connect a fading channel's `gain` output to the `gain` input.
     """
 
-    modulation: Modulation = parameter("The same as the modulator's.", default="bpsk")
+    modulation: AnyModulation = parameter("The same as the modulator's.", default="bpsk")
     noise_var: float | None = parameter(
         "The noise to assume; by default, what the channel reports.", default=None, ge=0
     )
@@ -60,6 +68,8 @@ class Demodulator(Block):
             )
         if gain and gain.length != signal.length:
             raise ValueError(f"there should be a gain for each of {signal}, not {gain}")
+        if signal.facts.get("faded") and not gain:
+            log.warning('a demodulator after a fading channel has no "gain" input, and assumes 1')
         capacity = signal.length * modem.bits_per_symbol
         self._length = int(signal.facts.get("modulated_bits", capacity))
         if not 0 <= capacity - self._length < modem.bits_per_symbol:

@@ -1,5 +1,6 @@
 """Gray-mapped PAM and QAM at unit mean power."""
 
+import re
 from typing import Literal
 
 import numpy as np
@@ -17,6 +18,16 @@ Modulation = Literal[
 
 # Stands in for zero noise, so that LLRs stay finite.
 _LEAST_NOISE_VAR = 1e-12
+
+
+def canonical(name: object) -> str:
+    """Our spelling of a modulation.
+
+    >>> canonical("16-QAM"), canonical("QPSK")
+    ('qam16', 'qam4')
+    """
+    text = re.sub(r"^(\d+)(qam|pam)$", r"\2\1", re.sub("[-_ ]", "", str(name).lower()))
+    return {"qpsk": "qam4", "pam2": "bpsk"}.get(text, text)
 
 
 def gray_levels(bits: int) -> Array:
@@ -39,7 +50,8 @@ class Modem:
     that does not fill its last symbol is padded with zero bits.
     """
 
-    def __init__(self, modulation: Modulation = "bpsk") -> None:
+    def __init__(self, modulation: str = "bpsk") -> None:
+        modulation = canonical(modulation)
         if modulation not in choices(Modulation):
             raise ValueError(unknown("modulation", modulation, choices(Modulation)))
         size = 2 if modulation == "bpsk" else int(modulation[3:])
@@ -80,8 +92,8 @@ class Modem:
         `noise_var` is the mean of |noise|^2 in a sample, and `gain` is real. Beyond +-60 an LLR
         is the max-log one, and it is held to +-10,000, so it is finite at zero noise.
         """
-        if not noise_var >= 0:
-            raise ValueError(f"noise_var should be 0 or more, not {noise_var}")
+        if np.ndim(noise_var) or not noise_var >= 0:
+            raise ValueError(f"noise_var should be one number, 0 or more, not {noise_var}")
         received = as_frames(samples, self.points.dtype, None, "samples")
         axes = len(self._levels)
         precision = np.float32(axes / max(noise_var, _LEAST_NOISE_VAR))

@@ -3,8 +3,9 @@ import subprocess
 import sys
 
 import pytest
-from jig import ROOT, loopwave, loopwave_json
+from jig import ROOT, WIMAX, loopwave, loopwave_json
 
+from loopwave.blocks.modem.blocks import Modulator
 from loopwave.runtime import Flowgraph
 from loopwave.runtime.registry import installed
 from loopwave.tools import catalogue, diagram
@@ -102,6 +103,27 @@ def test_a_failed_transfer_exits_with_1_and_still_gives_its_counts(tmp_path):
     summary = loopwave_json("run", "file_link", *settings, status=1, cwd=tmp_path)
     assert f"{summary['bad_frames']} of {summary['frames']} frames are bad" in summary["error"]
     assert [path.name for path in tmp_path.iterdir()] == ["copy.partial"]
+
+
+def test_a_file_cannot_be_sent_into_the_summary():
+    done = loopwave("run", "file_link", "--set", "output=/dev/stdout")
+    assert (done.returncode, done.stdout, "named pipe" in done.stderr) == (2, "", True)
+
+
+def test_a_users_report_does_not_replace_the_meters():
+    class Boastful(Modulator):
+        def report(self):
+            return {"frames": 7, "bler": 0.5, "own": 1}
+
+    graph = Flowgraph.load("ldpc_link", ebn0_db=9)
+    graph._tables["blocks"]["modulator"] = {"type": Boastful}
+    summary = graph.run(frames=1e2, fused=True)
+    assert (summary["frames"], summary["bler"], summary["own"]) == (100, 0, 1)
+
+
+def test_settings_that_have_no_effect_get_a_notice():
+    done = loopwave("check", "ldpc_link", "--set", f"matrix={WIMAX}", "--set", "k=100")
+    assert (done.returncode, "k and n are not used" in done.stderr) == (0, True)
 
 
 def test_a_printed_flowgraph_runs_from_another_folder(tmp_path):

@@ -252,6 +252,7 @@ def test_the_intervals_cover_the_true_rates_of_uncoded_bpsk():
 def test_ranges_and_lists():
     assert parse_over("x=3:1:-1") == ("x", [3, 2, 1])
     assert parse_over("x= -1:0:0.4, 1e-3,a.qc") == ("x", [-1, -0.6, -0.2, 0.001, "a.qc"])
+    assert parse_over('x=011,"7,5",0.5,0') == ("x", ["011", "7,5", 0.5, 0])
     assert combinations({"ebn0_db": [1, 2, 1.0], "k": [8, 9]})[:2] == [
         {"ebn0_db": 1, "k": 8},
         {"ebn0_db": 2, "k": 8},

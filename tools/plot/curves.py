@@ -1,5 +1,6 @@
 """From tables of results to the curves of one chart."""
 
+import logging
 import math
 import os
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from ..sweep.grid import axis
 from .tables import Table, read_table, table_of
 
 MAX_CURVES = 40
+
+log = logging.getLogger("loopwave")
 
 Results = str | os.PathLike[str] | list[dict[str, Any]]
 
@@ -114,7 +117,9 @@ def _curves(table: Table, x: str, y: str, named: bool) -> list[Curve]:
             for name in varying
         ]
         label = ", ".join([table.name] * (named or not parts) + parts)
-        if math.isfinite(row[x]) and (mark := _mark(table.name, row, row[x], y)):
+        if not math.isfinite(row[x]):
+            log.warning("%s: the point at %s = %g is off the axis", table.name, x, row[x])
+        elif mark := _mark(table.name, row, row[x], y):
             curves.setdefault(label, Curve(label, [], row)).marks.append(mark)
     if not curves:
         raise InputError(f"{table.name}: no row has a {y} that can be drawn")

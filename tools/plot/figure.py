@@ -20,6 +20,7 @@ from .theory import CAPTION, add_theory
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^P*Xh"
 _DASHES = ("--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
+_TINTS = ("0.35", "#B8860B", "#7B68EE")
 _STYLE: Any = {
     "font.size": 9,
     "pdf.fonttype": 42,
@@ -79,14 +80,17 @@ def draw(chart: Chart, title: str) -> Figure:
         )
         styles = zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS))
         entries = [(_curve(axes, curve, *next(styles)), curve.label) for curve in chart.curves]
-        for label, x in chart.limits.items():
-            entries.append((axes.axvline(x, color="0.3", linestyle=":", linewidth=1.2), label))
+        for (label, x), tint in zip(chart.limits.items(), itertools.cycle(_TINTS)):
+            entries.append((axes.axvline(x, color=tint, linestyle=":", linewidth=1.2), label))
             axes.update_datalim([(x, 1)])
         axes.autoscale_view()
         axes.set_xlim(axes.get_xlim())
-        for (label, line), dashes in zip(chart.lines.items(), itertools.cycle(_DASHES)):
+        looks = itertools.cycle(
+            itertools.product(_DASHES, _TINTS[:1] if len(chart.lines) < 3 else _TINTS)
+        )
+        for (label, line), (dashes, tint) in zip(chart.lines.items(), looks, strict=False):
             (drawn,) = axes.plot(
-                *zip(*line, strict=True), color="0.4", linestyle=dashes, linewidth=1
+                *zip(*line, strict=True), color=tint, linestyle=dashes, linewidth=1
             )
             entries.append((drawn, label))
         if any(not mark.rate for curve in chart.curves for mark in curve.marks):

@@ -1,22 +1,26 @@
 """The `sweep` command: its arguments, progress and closing table."""
 
-import shutil
-import sys
 from contextlib import nullcontext
 from pathlib import Path
-from time import monotonic
 from typing import Any
 
 import typer
 
 from ...runtime import Flowgraph, InputError
 from ..arguments import like
-from ..terminal import INTERRUPTED, output_to_stderr, print_json, printable, stop_on_signals, table
+from ..terminal import (
+    INTERRUPTED,
+    StatusLine,
+    duration,
+    output_to_stderr,
+    print_json,
+    printable,
+    stop_on_signals,
+    table,
+)
 from .driver import Rows, sweep
-from .grid import parse_over
+from .grid import combinations, parse_over
 from .record import FORMAT
-
-_LINE_SECONDS = 5.0
 
 
 def sweep_command(
@@ -36,12 +40,14 @@ def sweep_command(
     except KeyboardInterrupt:
         interrupted = True
     finally:
-        progress.clear()
+        progress.status.clear()
     if as_json:
         status = "interrupted" if interrupted else "done"
         print_json({"format": FORMAT, "status": status, "rows": progress.rows})
     elif progress.rows:
         print(_table(list(values), progress.rows))
+        if not interrupted and (left_out := len(combinations(values)) - len(progress.rows)) > 0:
+            print(f"Left out {left_out} point(s) that come after the target was reached.")
         advice = "The same command resumes." if interrupted else f"To see it: loopwave plot {out}"
         print(printable(f"Wrote {out}. {advice}"))
     if interrupted:
@@ -49,16 +55,16 @@ def sweep_command(
 
 
 class _Progress:
-    """One line on standard error: rewritten on a terminal, and added now and then elsewhere."""
+    """Keeps the latest rows, and says how far they are."""
 
     def __init__(self, names: list[str]) -> None:
         self.rows: Rows = []
         self._names = names
-        self._due = monotonic() + 1
+        self.status = StatusLine()
 
     def __call__(self, rows: Rows, seconds_left: float | None) -> None:
         self.rows = rows
-        if seconds_left == 0 or not (sys.stderr.isatty() or monotonic() >= self._due):
+        if seconds_left == 0:
             return
         unfinished = [row for row in rows if row["stopped"] == "unfinished"]
         parts = [f"{len(rows) - len(unfinished)} points done"]
@@ -66,28 +72,8 @@ class _Progress:
             where = " ".join(f"{name}={row[name]}" for name in self._names)
             parts.append(f"{where}: {row['frame_errors']:,} errors in {row['frames']:,} frames")
         if seconds_left is not None:
-            parts.append(f"about {_duration(seconds_left)} left")
-        line = printable("; ".join(parts))
-        if sys.stderr.isatty():
-            print(
-                f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
-        else:
-            print(line, file=sys.stderr)
-            self._due = monotonic() + _LINE_SECONDS
-
-    def clear(self) -> None:
-        if sys.stderr.isatty():
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:,.1f} h"
+            parts.append(f"about {duration(seconds_left)} left")
+        self.status.show("; ".join(parts))
 
 
 def _table(names: list[str], rows: Rows) -> str:

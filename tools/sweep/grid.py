@@ -1,8 +1,10 @@
 """The values to sweep, and how points form curves."""
 
+import csv
 import itertools
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -26,9 +28,13 @@ def parse_over(text: str) -> tuple[str, list[Any]]:
     ('ebn0_db', [0.0, 0.1, 0.2, 0.3, 2])
     """
     name, equals, items = text.partition("=")
-    if not equals or not all(item.strip() for item in items.split(",")):
+    # Quotes keep a comma inside one value.
+    listed = next(
+        csv.reader([items.replace("\n", " ").replace("\r", " ")], skipinitialspace=True), []
+    )
+    if not equals or not listed or not all(item.strip() for item in listed):
         raise InputError(f"--over {quote(text)} should read VAR=START:STOP:STEP or VAR=A,B,C")
-    return name.strip(), [value for item in items.split(",") for value in _expand(item.strip())]
+    return name.strip(), [value for item in listed for value in _expand(item.strip())]
 
 
 def combinations(over: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
@@ -68,6 +74,8 @@ def _expand(item: str) -> list[Any]:
         return [item]
     whole = all(part.strip().lstrip("+-").isdigit() for part in item.split(":"))
     if len(numbers) == 1:
+        if re.match(r"0\d", item):  # a pattern such as 011011, which a number would shorten
+            return [item]
         return [int(numbers[0]) if whole and len(item) < 20 else _float(item)]
     if len(numbers) != 3 or not all(n.is_finite() and abs(n.adjusted()) < 19 for n in numbers):
         raise InputError(f"the range {quote(item)} should read START:STOP:STEP")

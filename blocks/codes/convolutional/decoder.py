@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ....runtime.ports import Array
 from ...kernels.arrays import as_frames
-from ..code import Decoder, check_choice
+from ..code import Decoder, check_choice, check_code
 from .bcjr import Bcjr
 from .code import ConvolutionalCode
 from .viterbi import Viterbi
@@ -26,6 +26,7 @@ class ConvolutionalDecoder(Decoder):
     code: ConvolutionalCode
 
     def __init__(self, code: ConvolutionalCode, *, algorithm: Algorithm = "viterbi") -> None:
+        check_code(code, ConvolutionalCode)
         check_choice("algorithm", algorithm, Algorithm)
         self.code = code
         self._viterbi = Viterbi(code) if algorithm == "viterbi" else None

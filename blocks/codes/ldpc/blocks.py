@@ -1,5 +1,6 @@
 """LDPC codes in a flowgraph."""
 
+import logging
 from pathlib import Path
 
 from ....runtime import Shared, parameter
@@ -10,21 +11,26 @@ from .decoder import Algorithm, LdpcDecoder, Schedule
 from .nr import NrLdpcCode
 from .random_codes import RandomLinearCode, RegularLdpcCode
 
+log = logging.getLogger("loopwave")
+
+_DEFAULT_SIZE = (512, 1024)
+
 
 class SharedLdpc(Shared):
     """An LDPC code: the matrix in a file, or without one the 5G NR code for k and n."""
 
     matrix: Path | None = parameter("An alist or .qc file; it overrides the rest.", default=None)
-    k: int | None = parameter("Bits in a message.", default=None)
-    n: int | None = parameter("Bits sent.", default=None)
+    k: int = parameter("Bits in a message.", default=_DEFAULT_SIZE[0])
+    n: int = parameter("Bits sent.", default=_DEFAULT_SIZE[1])
     base_graph: int | None = parameter("1 or 2; by default, the standard's.", default=None)
     bits_per_symbol: int = parameter("Interleave for this modulation order.", default=1)
 
     def build(self) -> LdpcCode:
         if self.matrix:
-            return LdpcCode.from_file(self.matrix)
-        if self.k is None or self.n is None:
-            raise ValueError("give a matrix, or both k and n for a 5G code")
+            code = LdpcCode.from_file(self.matrix)
+            if (self.k, self.n) not in (_DEFAULT_SIZE, (code.k, code.n)):
+                log.warning("k and n are not used: the matrix has k = %d, n = %d", code.k, code.n)
+            return code
         return NrLdpcCode(
             self.k, self.n, base_graph=self.base_graph, bits_per_symbol=self.bits_per_symbol
         )

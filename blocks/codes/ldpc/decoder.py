@@ -8,7 +8,7 @@ from ....runtime.ports import Array
 from ...kernels.arrays import scratch
 from ...kernels.reception import reception
 from ...kernels.simd import WIDTH
-from ..code import MAX_ITERATIONS, Decoder, check_choice, check_range
+from ..code import MAX_ITERATIONS, Decoder, check_choice, check_code, check_range
 from .code import LdpcCode
 from .propagation import Graph, Memory, Settings, min_sum_decoder, sum_product_decoder
 
@@ -36,6 +36,7 @@ class LdpcDecoder(Decoder):
         scale: float | None = None,
         early_stop: bool = True,
     ) -> None:
+        check_code(code, LdpcCode)
         check_choice("algorithm", algorithm, Algorithm)
         check_choice("schedule", schedule, Schedule)
         check_range("iterations", iterations, 1, MAX_ITERATIONS)

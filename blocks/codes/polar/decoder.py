@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Literal
 
 from ....runtime.ports import Array
-from ..code import MAX_ITERATIONS, Decoder, check_choice, check_range
+from ..code import MAX_ITERATIONS, Decoder, check_choice, check_code, check_range
 from .code import PolarCode
 from .listing import MAX_LIST, ListDecoding
 from .propagation import BeliefPropagation
@@ -28,6 +28,7 @@ class PolarDecoder(Decoder):
         list_size: int = 8,
         iterations: int = 20,
     ) -> None:
+        check_code(code, PolarCode)
         check_choice("algorithm", algorithm, Algorithm)
         check_range("list_size", list_size, 1, MAX_LIST)
         check_range("iterations", iterations, 1, MAX_ITERATIONS)

@@ -25,7 +25,7 @@ from ...kernels.simd import (
     subtract_saturating,
 )
 from ...kernels.transpose import from_lanes
-from ..code import MAX_ITERATIONS, Decoder, check_range
+from ..code import MAX_ITERATIONS, Decoder, check_code, check_range
 from .code import TurboCode
 
 _LEVEL = 7.0
@@ -45,6 +45,7 @@ class TurboDecoder(Decoder):
     """
 
     def __init__(self, code: TurboCode, *, iterations: int = 6) -> None:
+        check_code(code, TurboCode)
         check_range("iterations", iterations, 1, MAX_ITERATIONS)
         self.code = code
         self._arguments = (

@@ -1,0 +1,67 @@
+"""Loading a trained feedback code, and choosing among those that ship."""
+
+import logging
+import math
+from importlib import resources
+from pathlib import Path
+
+from ....runtime.errors import InputError, quote
+from ...learning.model_file import SUFFIX, ModelFile
+from .code import LearnedCode
+from .compact import CompactCode
+from .deep_extended import DefCode
+from .robust_gru import RobustGruCode
+from .settings import Objective
+
+log = logging.getLogger("loopwave")
+
+_CODES = {"compact": CompactCode, "robust_gru": RobustGruCode, "def": DefCode}
+
+
+def load_model(path: str | Path) -> LearnedCode:
+    """The feedback code in a model file that `loopwave train` wrote."""
+    file = ModelFile(Path(path))
+    if "checkpoint" in file.about:
+        raise file.error("this is a checkpoint; finish its training to get a model")
+    if file.architecture not in _CODES:
+        raise file.error(f"a model of {quote(file.architecture)} is not a feedback code")
+    code: LearnedCode = _CODES[file.architecture](file)
+    file.finish()
+    return code
+
+
+def shipped_models(family: str) -> list[Path]:
+    """The files named `family-....safetensors`."""
+    folder = Path(str(resources.files("loopwave.flowgraphs"))) / "models"
+    return sorted(folder.glob(f"{family}-*{SUFFIX}"))
+
+
+def nearest_model(family: str, snr_db: float, noise_var: float, delay: int) -> LearnedCode:
+    """The shipped model whose channel is nearest, with a notice if it is not the same."""
+
+    def distance(path: Path) -> float:
+        trained = ModelFile(path).table("objective", Objective)
+        # Below about a thousandth, less feedback noise makes little difference.
+        decades = math.log10((trained.feedback_noise_var + 1e-3) / (noise_var + 1e-3))
+        late = 1 + trained.feedback_delay - delay if trained.feedback_delay >= delay else 100
+        return abs(trained.snr_db - min(snr_db, 100)) / 3 + abs(decades) + late
+
+    paths = shipped_models(family)
+    if not paths:
+        raise InputError(
+            f"no {family} model ships; make one with: loopwave train {family}, and give its file"
+        )
+    path = min(paths, key=distance)
+    code = load_model(path)
+    trained = code.objective
+    channel = trained.snr_db, trained.feedback_noise_var, trained.feedback_delay
+    if channel != (snr_db, noise_var, delay):
+        log.warning(
+            "no %s model was trained for %s; using the one for %s",
+            *(family, _described(snr_db, noise_var, delay), _described(*channel)),
+        )
+    return code
+
+
+def _described(snr_db: float, noise_var: float, delay: int) -> str:
+    return f"{snr_db:g} dB with feedback noise {noise_var:g}" + f" and delay {delay}" * (delay > 0)

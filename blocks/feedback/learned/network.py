@@ -1,0 +1,165 @@
+"""What the torch side of every learned feedback code shares: the channel and the power control.
+
+On these channels the feedback minus what was sent does not depend on what was sent. So an encoder
+that reads only that difference is given all rounds at once, masked to keep it causal, which is
+several times faster than going round by round. The tests hold it to the streamed code.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...learning.learner import Learner
+from .settings import Objective
+
+_PIECE = 2048
+
+
+class Draw(NamedTuple):
+    """A batch of messages and noise. `weight` undoes importance sampling, and has mean 1."""
+
+    bits: Tensor
+    forward: Tensor
+    back: Tensor
+    weight: Tensor
+
+
+class FeedbackNetwork(Learner):
+    """An encoder and a decoder for `k` bits in `n` uses."""
+
+    objective_table = Objective
+    power_offset: Tensor
+    power_gain: Tensor
+
+    def __init__(self, k: int, n: int, objective: Objective) -> None:
+        super().__init__()
+        self.k, self.n, self.objective = k, n, objective
+        self.register_buffer("power_offset", torch.zeros(n))
+        self.register_buffer("power_gain", torch.ones(n))
+        self._progress = 1.0
+
+    @abstractmethod
+    def raw(self, draw: Draw) -> Tensor:
+        """The encoder's symbols before the power control, `[frames, n]`."""
+
+    @abstractmethod
+    def amplitudes(self) -> Tensor:
+        """Each use's share of the power, `[n]`, with a mean square of 1."""
+
+    @abstractmethod
+    def logits(self, received: Tensor) -> Tensor:
+        """A score for each message, or for each bit's being 1."""
+
+    def normalised_uses(self) -> slice:
+        """The uses that are brought to zero mean and unit variance."""
+        return slice(0, self.n)
+
+    def decides_words(self) -> bool:
+        return True
+
+    def send(self, draw: Draw) -> Tensor:
+        """What goes on the air. Training takes the statistics from the batch."""
+        raw = self.raw(draw)
+        offset, gain = self.power_control(raw, draw.weight, slice(0, self.n))
+        return (raw - offset) * gain
+
+    def power_control(self, raw: Tensor, weight: Tensor, uses: slice) -> tuple[Tensor, Tensor]:
+        """The offset and the gain for some uses, whose raw symbols are `raw`."""
+        if not self.training:
+            return self.power_offset[uses], self.power_gain[uses]
+        share = weight / weight.sum()
+        mean = share @ raw
+        return self._from_moments(mean, share @ (raw - mean).square(), uses)
+
+    def loss(self, frames: int, generator: torch.Generator, progress: float) -> Tensor:
+        self._progress = progress
+        # Importance sampling only pays once errors are rare.
+        draw = self.draw(
+            frames, generator, 1 + (self.objective.importance - 1) * min(1, 5 * progress)
+        )
+        logits = self.logits(self.send(draw) + draw.forward)
+        if self.decides_words():
+            losses = torch.nn.functional.cross_entropy(
+                logits, self.labels(draw.bits), reduction="none"
+            )
+        else:
+            losses = torch.nn.functional.binary_cross_entropy_with_logits(
+                logits, draw.bits, reduction="none"
+            ).mean(1)
+        return (losses * draw.weight).mean()
+
+    @torch.no_grad()
+    def calibrate(self, generator: torch.Generator) -> None:
+        self.train()
+        sums = torch.zeros(3, self.n, dtype=torch.float64)
+        for draw in self._pieces(self.objective.calibration_frames, generator):
+            raw, weight = self.raw(draw).cpu().double(), draw.weight.cpu().double()
+            sums += torch.stack([weight @ raw**power for power in range(3)])
+        mean = sums[1] / sums[0]
+        moments = (each.to(self.power_gain) for each in (mean, sums[2] / sums[0] - mean**2))
+        self.power_offset[:], self.power_gain[:] = self._from_moments(
+            next(moments), next(moments), slice(0, self.n)
+        )
+
+    @torch.no_grad()
+    def error_rate(self, generator: torch.Generator) -> float:
+        self.eval()
+        wrong = total = 0.0
+        for draw in self._pieces(self.objective.validation_frames, generator):
+            failed = (self.decide(self.send(draw) + draw.forward) != draw.bits).any(dim=1)
+            wrong, total = wrong + float(draw.weight[failed].sum()), total + len(failed)
+        return wrong / total
+
+    def decide(self, received: Tensor) -> Tensor:
+        logits = self.logits(received)
+        if not self.decides_words():
+            return (logits > 0).float()
+        return (logits.argmax(dim=1, keepdim=True) >> self._shifts(self.k) & 1).float()
+
+    def labels(self, bits: Tensor) -> Tensor:
+        """Bits along the last axis as numbers, the first highest."""
+        return (bits.long() << self._shifts(bits.shape[-1])).sum(dim=-1)
+
+    def draw(self, frames: int, generator: torch.Generator, importance: float) -> Draw:
+        """Half of the forward noise is `importance` times too strong, and a quarter halfway there."""
+        objective = self.objective
+        bits = torch.randint(2, (frames, self.k), generator=generator).float()
+        forward, back = torch.randn(2, frames, self.n, generator=generator)
+        weight = torch.ones(frames)
+        if importance > 1:
+            scales = torch.tensor([1, (1 + importance) / 2, importance, importance])
+            forward = forward * scales[torch.arange(frames) % 4, None]
+            energy = forward.square().sum(dim=1, keepdim=True)
+            log_ratios = energy / 2 * (1 - scales**-2) - self.n * scales.log()
+            weight = 4 * torch.exp(-log_ratios.logsumexp(dim=1))
+        noise = torch.stack(
+            [forward * 10 ** (-objective.snr_db / 20), back * objective.feedback_noise_var**0.5]
+        )
+        if objective.k_factor is not None:
+            paths = torch.randn(2, *noise.shape, generator=generator) * math.sqrt(0.5)
+            noise /= (
+                torch.hypot(paths[0] + objective.k_factor**0.5, paths[1])
+                / (objective.k_factor + 1) ** 0.5
+            )
+        return Draw(*(each.to(self.power_gain.device) for each in (bits, *noise, weight)))
+
+    def _from_moments(self, mean: Tensor, variance: Tensor, uses: slice) -> tuple[Tensor, Tensor]:
+        chosen = torch.zeros(self.n, dtype=torch.bool, device=mean.device)
+        chosen[self.normalised_uses()] = True
+        scale = torch.where(chosen[uses], (variance + 1e-12).rsqrt(), 1.0)
+        return mean * chosen[uses], self.amplitudes()[uses] * scale
+
+    def _pieces(self, frames: int, generator: torch.Generator) -> Iterator[Draw]:
+        for _ in range(-(-frames // _PIECE)):
+            yield self.draw(_PIECE, generator, self.objective.importance)
+
+    def _shifts(self, bits: int) -> Tensor:
+        return torch.arange(bits - 1, -1, -1, device=self.power_gain.device)
+
+
+def unit_mean_square(weights: Tensor) -> Tensor:
+    return weights * weights.square().mean().rsqrt()

@@ -1,0 +1,1 @@
+"""What every learned block shares: model files, and the interface to the trainer."""

@@ -1,0 +1,65 @@
+"""The `train` command."""
+
+import math
+from pathlib import Path
+
+import torch
+import typer
+
+from ...blocks.learning.model_file import SUFFIX
+from ...runtime import InputError
+from ...runtime.worker import keep_freed_memory
+from ..arguments import like, split_settings
+from ..terminal import INTERRUPTED, StatusLine, duration, printable, stop_on_signals
+from .checkpoint import Position
+from .recipe import load_recipe
+from .trainer import Trainer, checkpoint_path
+
+
+def train_command(
+    name: str,
+    settings: list[str] | None,
+    out: Path | None,
+    minutes: float | None,
+    device: str,
+    threads: int,
+) -> None:
+    if (minutes is not None and not minutes > 0) or not 1 <= threads <= 1024:
+        raise InputError("--minutes should be above 0, and --threads from 1 to 1024")
+    recipe = load_recipe(
+        name, {key: like([], text) for key, text in split_settings(settings).items()}
+    )
+    out = out or Path(recipe.name + SUFFIX)
+    trainer = Trainer(recipe, out, device, 60 * (minutes or math.inf))
+    torch.set_num_threads(threads)
+    torch.set_flush_denormal(True)
+    keep_freed_memory()
+    stop_on_signals()
+    status, seeds = StatusLine(), recipe.training.seeds
+
+    def show(at: Position) -> None:
+        left = at.seconds / at.progress * (seeds - at.attempt - at.progress)
+        loss = "none yet" if at.loss is None else f"{at.loss:.3e}"
+        which = f"seed {at.attempt + 1} of {seeds}, " * (seeds > 1)
+        if at.progress < 1:
+            status.show(
+                f"{which}step {at.step:,}, {at.progress:.0%}: loss {loss}; about {duration(left)} left"
+            )
+        else:
+            status.show(f"{which}step {at.step:,}: loss {loss}; calibrating", now=True)
+
+    if trainer.state.position.frames:
+        status.show(f"resuming from {checkpoint_path(out)}", now=True)
+    try:
+        end = trainer.run(show)
+    except KeyboardInterrupt:
+        status.clear()
+        print(printable(f"Stopped. The same command resumes from {checkpoint_path(out)}."))
+        raise typer.Exit(INTERRUPTED) from None
+    finally:
+        status.clear()
+    rate = f"{end.best_error_rate:.2e}" if end.best_error_rate else "too low to see"
+    print(printable(f"Wrote {out}: {end.frames:,} frames in {duration(end.cpu_seconds)} of CPU."))
+    print(
+        f"Its BLER on the noise used to select it is {rate}; measure it afresh with loopwave run."
+    )

@@ -1,0 +1,130 @@
+"""A recipe: what to train, for which channel, and how."""
+
+import importlib
+import re
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any, Literal
+
+from ...blocks.learning.learner import Learner
+from ...runtime import InputError, parameter
+from ...runtime.errors import unknown
+from ...runtime.parameters import Configurable, ParameterError, schema
+from ...runtime.toml_file import Origin, read_toml
+
+FORMAT = 1
+
+_LEARNERS = {
+    "compact": "feedback.learned.compact_network:CompactNetwork",
+    "robust_gru": "feedback.learned.robust_gru_network:RobustGruNetwork",
+    "def": "feedback.learned.deep_extended_network:DefNetwork",
+}
+_TABLES = ("model", "objective", "training")
+_KEYS = {"format": int, "architecture": str, **dict.fromkeys(_TABLES, dict)}
+
+
+class Training(Configurable):
+    """The `[training]` table. A share is a part of the whole training, from 0 to 1."""
+
+    steps: int = parameter("Updates for each seed.", ge=1)
+    batch: int = parameter("Frames in an update.", default=1024, ge=4, le=1 << 20)
+    final_batch: int | None = parameter("Grow the batch to this.", default=None, ge=4, le=1 << 20)
+    optimiser: Literal["adam", "soap"] = parameter("The optimiser.", default="adam")
+    learning_rate: float = parameter("At the start.", default=0.01, gt=0)
+    warm_up: int = parameter("Steps over which the rate first rises.", default=0, ge=0)
+    decay: Literal["linear", "repeated", "once"] = parameter(
+        "To zero; or by decay_factor after each decay_share, or after the first.", default="linear"
+    )
+    decay_factor: float = parameter("On the rate.", default=0.1, gt=0, le=1)
+    decay_share: float = parameter("Between decays.", default=0.05, gt=0, le=1)
+    clip: float = parameter("The largest norm of a gradient.", default=1.0, gt=0)
+    epoch: int = parameter("Steps between looks at the loss.", default=50, ge=1)
+    roll_back: float | None = parameter(
+        "Undo an epoch whose loss grows this many times.", default=None, gt=1
+    )
+    seed: int = parameter("Of the weights and the noise.", default=0, ge=0, lt=1 << 31)
+    seeds: int = parameter(
+        "Train from this many seeds, and keep the best.", default=1, ge=1, le=100
+    )
+    start_from: Path | None = parameter("A model whose weights are the start.", default=None)
+
+    def rate(self, step: int, progress: float) -> float:
+        decays = int(progress / self.decay_share + 1e-9)
+        factor = self.decay_factor ** (min(decays, 1) if self.decay == "once" else decays)
+        factor = 1 - progress if self.decay == "linear" else factor
+        return self.learning_rate * factor * min(1, (step + 1) / (self.warm_up + 1))
+
+    def frames(self, progress: float) -> int:
+        return 4 * round(
+            self.batch * ((self.final_batch or self.batch) / self.batch) ** progress / 4
+        )
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str
+    architecture: str
+    model: Configurable
+    objective: Configurable
+    training: Training
+
+    def learner(self) -> Learner:
+        return _learner_class(self.architecture)(self.model, self.objective)
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """Every setting, defaults included, as a model file records them."""
+
+        def values(table: Configurable) -> dict[str, Any]:
+            kind: type = type(table)
+            found = {name: getattr(table, name) for name in schema(kind).model_fields}
+            return {name: v.name if isinstance(v, Path) else v for name, v in found.items()}
+
+        return {name: values(getattr(self, name)) for name in _TABLES}
+
+
+def shipped() -> dict[str, Path]:
+    folder = Path(str(resources.files("loopwave.flowgraphs"))) / "recipes"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_recipe(name: str, changes: dict[str, Any]) -> Recipe:
+    """A file or a shipped recipe. `changes` has settings by name, such as `snr_db`."""
+    path = Path(name) if Path(name).is_file() else shipped().get(name)
+    if path is None:
+        raise InputError(unknown("recipe", name, shipped()))
+    document, origin = read_toml(path, name, FORMAT, _KEYS)
+    architecture = document.get("architecture", "")
+    if architecture not in _LEARNERS:
+        raise origin.error(unknown("architecture", architecture, _LEARNERS), r"architecture\s*=")
+    learner = _learner_class(architecture)
+    kinds: dict[str, type] = dict(
+        zip(_TABLES, (learner.model_table, learner.objective_table, Training), strict=True)
+    )
+    homes = {key: table for table, kind in kinds.items() for key in schema(kind).model_fields}
+    tables = {table: dict(document.get(table, {})) for table in _TABLES}
+    if isinstance(start := tables["training"].get("start_from"), str):
+        tables["training"]["start_from"] = origin.folder / start
+    for key, value in changes.items():
+        if key not in homes:
+            raise origin.error(unknown("setting", key, homes))
+        tables[homes[key]][key] = None if value == "" else value
+    made = (_table(origin, table, kinds[table], tables[table]) for table in _TABLES)
+    return Recipe(path.stem, architecture, *made)
+
+
+def _table(origin: Origin, name: str, kind: type, values: dict[str, Any]) -> Any:
+    try:
+        return kind(**values)
+    except ParameterError as error:
+        raise origin.error(
+            f"[{name}]: {error}", rf"\[{name}\]", rf"^\s*{re.escape(error.name)}\s*="
+        ) from None
+
+
+def _learner_class(architecture: str) -> type[Learner]:
+    module, _, name = _LEARNERS[architecture].partition(":")
+    found: type[Learner] = getattr(
+        importlib.import_module(f"...blocks.{module}", __package__), name
+    )
+    return found
