@@ -124,7 +124,7 @@ def sweep(
 @app.command()
 def plot(
     results: Annotated[
-        list[Path], typer.Argument(metavar="RESULTS...", help="CSV files, or AFF3CT's output.")
+        list[Path], typer.Argument(metavar="RESULTS...", help="CSVs, AFF3CT's output, or models.")
     ],
     out: Annotated[
         list[Path] | None,
@@ -142,17 +142,10 @@ def plot(
         bool, typer.Option("--normal-approximation", help="Add the best BLER at this length.")
     ] = False,
 ) -> None:
-    """Draw error-rate curves with their 95% intervals."""
-    import shutil
+    """Draw error-rate curves with their 95% intervals, or the weights of models."""
+    from .plot.command import plot_command
 
-    from .plot import curves, figure, text, theory
-
-    chart = curves.chart_of(results, x, y, labels or ())
-    theory.add_theory(chart, uncoded, capacity, normal)
-    for path in out or ():
-        figure.save(figure.draw(chart, title), path)
-    if not out:
-        print(text.text_plot(chart, title, shutil.get_terminal_size().columns))
+    plot_command(results, out or [], x, y, labels or [], title, (uncoded, capacity, normal))
 
 
 @app.command()

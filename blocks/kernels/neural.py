@@ -133,13 +133,19 @@ class Recurrent:
         return scratch(np.float32, tiles, 2, self.width, TILE)
 
     def run(self, inputs: Array, state: Array, outputs: Array, backward: bool = False) -> None:
-        """Take `inputs[tile, step]` in turn. A backward pass fills the last features of `outputs`."""
+        """Take `inputs[tile, step]` in turn. Backward, it fills the last of `outputs`."""
         if inputs.shape[2] != self._layers[0].shape[1] - 1 or not len(inputs) == len(state) == len(
             outputs
         ):
             raise ValueError(f"inputs shaped {inputs.shape} do not fit the layer")
         _recurrent_layer(
-            self._cell, *self._layers, read_only(inputs), backward, *self._rooms, state, outputs
+            self._cell,
+            *self._layers,
+            read_only(np.ascontiguousarray(inputs)),
+            backward,
+            *self._rooms,
+            state,
+            outputs,
         )
 
     def step(self, inputs: Array, state: Array) -> Array:

@@ -17,11 +17,11 @@ from .curves import Chart, Curve, Results, chart_of
 from .theory import CAPTION, add_theory
 
 # Okabe and Ito's colours, which survive colour blindness; the markers survive grey print.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "osD^P*Xh"
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^P*Xh"
 _DASHES = ("--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 _TINTS = ("0.35", "#B8860B", "#7B68EE")
-_STYLE: Any = {
+STYLE: Any = {
     "font.size": 9,
     "pdf.fonttype": 42,
     "svg.fonttype": "none",
@@ -73,12 +73,12 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def draw(chart: Chart, title: str) -> Figure:
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         figure = _Figure(figsize=(5.2, 3.9), layout="constrained")
         axes = figure.add_subplot(
             yscale="log", xscale="log" if chart.x_is_logarithmic else "linear"
         )
-        styles = zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS))
+        styles = zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS))
         entries = [(_curve(axes, curve, *next(styles)), curve.label) for curve in chart.curves]
         for (label, x), tint in zip(chart.limits.items(), itertools.cycle(_TINTS)):
             entries.append((axes.axvline(x, color=tint, linestyle=":", linewidth=1.2), label))
@@ -131,6 +131,6 @@ def _curve(axes: Any, curve: Curve, colour: str, marker: str) -> Line2D:
 
 def _rendered(figure: Figure, kind: str, dpi: int) -> bytes:
     data = io.BytesIO()
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         figure.savefig(data, format=kind, dpi=dpi, metadata=_NO_DATES[kind])
     return data.getvalue()

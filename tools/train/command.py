@@ -40,13 +40,11 @@ def train_command(
     def show(at: Position) -> None:
         left = at.seconds / at.progress * (seeds - at.attempt - at.progress)
         loss = "none yet" if at.loss is None else f"{at.loss:.3e}"
-        which = f"seed {at.attempt + 1} of {seeds}, " * (seeds > 1)
+        where = f"seed {at.attempt + 1} of {seeds}, " * (seeds > 1) + f"step {at.step:,}"
         if at.progress < 1:
-            status.show(
-                f"{which}step {at.step:,}, {at.progress:.0%}: loss {loss}; about {duration(left)} left"
-            )
+            status.show(f"{where}, {at.progress:.0%}: loss {loss}; about {duration(left)} left")
         else:
-            status.show(f"{which}step {at.step:,}: loss {loss}; calibrating", now=True)
+            status.show(f"{where}: loss {loss}; calibrating", now=True)
 
     if trainer.state.position.frames:
         status.show(f"resuming from {checkpoint_path(out)}", now=True)

@@ -1,13 +1,17 @@
 """A recipe: what to train, for which channel, and how."""
 
 import importlib
+import math
 import re
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 from typing import Any, Literal
 
+import torch
+
 from ...blocks.learning.learner import Learner
+from ...blocks.learning.model_file import ModelFile
 from ...runtime import InputError, parameter
 from ...runtime.errors import unknown
 from ...runtime.parameters import Configurable, ParameterError, schema
@@ -56,9 +60,8 @@ class Training(Configurable):
         return self.learning_rate * factor * min(1, (step + 1) / (self.warm_up + 1))
 
     def frames(self, progress: float) -> int:
-        return 4 * round(
-            self.batch * ((self.final_batch or self.batch) / self.batch) ** progress / 4
-        )
+        growth = math.pow((self.final_batch or self.batch) / self.batch, progress)
+        return 4 * round(self.batch * growth / 4)
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,24 @@ def load_recipe(name: str, changes: dict[str, Any]) -> Recipe:
         tables[homes[key]][key] = None if value == "" else value
     made = (_table(origin, table, kinds[table], tables[table]) for table in _TABLES)
     return Recipe(path.stem, architecture, *made)
+
+
+def learner_from(file: ModelFile) -> Learner:
+    """The torch network in a model file."""
+    kind = _learner_class(file.architecture)
+    learner = kind(
+        file.table("model", kind.model_table), file.table("objective", kind.objective_table)
+    )
+    learner.load_state_dict(weights_for(learner, file))
+    return learner
+
+
+def weights_for(learner: Learner, file: ModelFile) -> dict[str, torch.Tensor]:
+    """A file's tensors, which must be exactly those of `learner`."""
+    shapes = {name: tensor.shape for name, tensor in learner.state_dict().items()}
+    weights = {name: torch.from_numpy(file.tensor(name, *shape)) for name, shape in shapes.items()}
+    file.finish()
+    return weights
 
 
 def _table(origin: Origin, name: str, kind: type, values: dict[str, Any]) -> Any:

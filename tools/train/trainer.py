@@ -14,7 +14,7 @@ from ...runtime.batch import stream_key
 from ...runtime.output import check_writable
 from . import checkpoint
 from .checkpoint import Position, State, copied
-from .recipe import Recipe
+from .recipe import Recipe, weights_for
 from .soap import Soap
 
 _SAVE_SECONDS = 30.0
@@ -85,11 +85,7 @@ class Trainer:
         if not self.state.weights:
             weights = copied(self._learner.state_dict())
             if self._training.start_from:
-                file = ModelFile(self._training.start_from)
-                weights = {
-                    n: torch.from_numpy(file.tensor(n, *t.shape)) for n, t in weights.items()
-                }
-                file.finish()
+                weights = weights_for(self._learner, ModelFile(self._training.start_from))
             self.state.weights = weights
         try:
             self._restore()
@@ -134,7 +130,8 @@ class Trainer:
 
     def _epoch(self, start: Position) -> tuple[Position, float]:
         """Train on from `start`, and return where that ends and the mean loss."""
-        training, position, losses = self._training, replace(start), []
+        training, position = self._training, replace(start)
+        losses: list[float] = []
         began, cpu_began = monotonic(), process_time()
         self._learner.train()
         while len(losses) < training.epoch and position.progress < 1:

@@ -6,7 +6,7 @@ from ....runtime.ports import Array
 from ...kernels.arrays import read_only
 from ...kernels.jit import inlined, kernel
 from ...kernels.neural import TILE, affine, best_of, feature, packed, room_for, silu
-from ...kernels.simd import multiply_add, splat, store
+from ...kernels.simd import multiply_add, store
 from ...learning.model_file import ModelFile
 from ..code import Transmission
 from .code import LearnedCode, unit_mean_square
@@ -28,16 +28,23 @@ class CompactCode(LearnedCode):
         self._layers = [
             packed(*file.linear(f"decoder.{2 * i}", *size)) for i, size in enumerate(sizes)
         ]
+        self._codebook = np.zeros((n, 2**self.k), np.float32)
+        correlator = self._codebook.T, self._codebook[0]
+        if settings.codebook:
+            self._codebook = file.tensor("codebook", 2**self.k, n).T.copy()
+            correlator = file.linear("correlator", 2**self.k, n)
+        self._layers.append(packed(*correlator))
         self._decoder_rooms = list(map(room_for, self._layers))
         self.amplitudes = unit_mean_square(file.tensor("power_weights", n))
 
     def transmit(self, bits: Array) -> Transmission:
         count = len(bits)
         sums = np.empty((-(-count // TILE), self._message.shape[1], TILE), np.float32)
-        _compact_start(read_only(bits), self._message, sums)
+        labels = np.empty(len(sums) * TILE, np.uint16)
+        _compact_start(read_only(bits), self._message, sums, labels)
         noise, sent, about = np.zeros(len(sums) * TILE, np.float32), [], 0
         for use in range(self.n):
-            raw = np.empty(len(noise), np.float32)
+            raw = self._codebook[use].take(labels)
             vectors = self._noise[about], self._latest[use], self._bias[use], self._symbol[use]
             _compact_round(sums, noise, *vectors, self._shared, *self._encoder_rooms, raw)
             sent.append(self.normalise(use, raw[:count, None]))
@@ -54,11 +61,12 @@ class CompactCode(LearnedCode):
 
 
 @kernel
-def _compact_start(bits: Array, message: Array, sums: Array) -> None:
+def _compact_start(bits: Array, message: Array, sums: Array, labels: Array) -> None:
     for frame in range(len(sums) * TILE):
         label = 0
         for position in range(bits.shape[1] if frame < len(bits) else 0):
             label = 2 * label + (bits[frame, position] & 1)
+        labels[frame] = label
         for index in range(message.shape[1]):
             sums[np.uint64(frame // TILE), index, frame & TILE - 1] = message[
                 np.uint64(label), index
@@ -88,7 +96,7 @@ def _compact_round(
             total = multiply_add(feature(noise, tile), latest[index], total + bias[index])
             store(first, index * TILE, silu(total))
         affine(shared, first, 0, second)
-        total = splat(0, feature(second, 0))
+        total = feature(raw, tile)
         for index in range(width):
             total = multiply_add(silu(feature(second, index)), symbol[index], total)
         store(raw, tile * TILE, total)
@@ -107,9 +115,11 @@ def _compact_decoder(
     layer_1: Array,
     layer_2: Array,
     layer_3: Array,
+    correlator: Array,
     room_1: Array,
     room_2: Array,
     room_3: Array,
+    direct: Array,
     messages: int,
     labels: Array,
 ) -> None:
@@ -117,4 +127,7 @@ def _compact_decoder(
         _hidden_layer(layer_1, received, tile * received.shape[1], room_1)
         _hidden_layer(layer_2, room_1, 0, room_2)
         affine(layer_3, room_2, 0, room_3)
+        affine(correlator, received, tile * received.shape[1], direct)
+        for index in range(messages):
+            store(room_3, index * TILE, feature(room_3, index) + feature(direct, index))
         store(labels, tile * TILE, best_of(room_3, messages))

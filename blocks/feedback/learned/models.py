@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 
@@ -15,7 +16,11 @@ from .settings import Objective
 
 log = logging.getLogger("loopwave")
 
-_CODES = {"compact": CompactCode, "robust_gru": RobustGruCode, "def": DefCode}
+_CODES: dict[str, Callable[[ModelFile], LearnedCode]] = {
+    "compact": CompactCode,
+    "robust_gru": RobustGruCode,
+    "def": DefCode,
+}
 
 
 def load_model(path: str | Path) -> LearnedCode:
@@ -25,7 +30,7 @@ def load_model(path: str | Path) -> LearnedCode:
         raise file.error("this is a checkpoint; finish its training to get a model")
     if file.architecture not in _CODES:
         raise file.error(f"a model of {quote(file.architecture)} is not a feedback code")
-    code: LearnedCode = _CODES[file.architecture](file)
+    code = _CODES[file.architecture](file)
     file.finish()
     return code
 

@@ -125,7 +125,7 @@ class FeedbackNetwork(Learner):
         return (bits.long() << self._shifts(bits.shape[-1])).sum(dim=-1)
 
     def draw(self, frames: int, generator: torch.Generator, importance: float) -> Draw:
-        """Half of the forward noise is `importance` times too strong, and a quarter halfway there."""
+        """Half the frames have noise `importance` times too strong, and a quarter halfway."""
         objective = self.objective
         bits = torch.randint(2, (frames, self.k), generator=generator).float()
         forward, back = torch.randn(2, frames, self.n, generator=generator)

@@ -40,6 +40,7 @@ class CompactSettings(Configurable):
     n: int = parameter("Channel uses.", default=18, ge=2, le=256)
     encoder_width: int = parameter("Of the running sum.", default=48, ge=1, le=1024)
     decoder_width: int = parameter("Of both hidden layers.", default=192, ge=1, le=4096)
+    codebook: bool = parameter("Add an open-loop code, for very noisy feedback.", default=False)
 
 
 class RobustGruSettings(Configurable):
@@ -116,7 +117,7 @@ class DefSettings(Configurable):
         levels = np.zeros(1)
         for depth in range(self.q // 2):
             levels = np.concatenate([2**depth + levels, -(2**depth) - levels])
-        return (levels / np.sqrt(np.mean(levels**2))).astype(np.float32)
+        return np.asarray(levels / np.sqrt(np.mean(levels**2)), np.float32)
 
     def encoder_inputs(self) -> Array:
         """For each step, the uses whose noise it reads (equation 9). `n` stands for none."""

@@ -1,0 +1,177 @@
+import re
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+import torch
+from jig import COMMAND, loopwave, loopwave_json
+
+from loopwave.blocks.feedback.learned.compact_network import CompactNetwork
+from loopwave.blocks.learning.model_file import ModelFile
+from loopwave.runtime import InputError, RunError
+from loopwave.tools.train import checkpoint
+from loopwave.tools.train.recipe import Training, load_recipe, shipped
+from loopwave.tools.train.trainer import Trainer, checkpoint_path
+
+SMALL = {"k": 2, "n": 6, "encoder_width": 12, "decoder_width": 24, "steps": 60, "epoch": 10}
+SMALL |= {"batch": 128, "final_batch": 256, "calibration_frames": 20_000, "validation_frames": 8000}
+
+
+def trainer(out, **changes):
+    return Trainer(load_recipe("compact", SMALL | changes), out, "cpu")
+
+
+def tensors(path):
+    file = ModelFile(path)
+    return {name: file.any_tensor(name) for name in file.names()}
+
+
+def test_a_trained_model_runs_in_a_link_and_beats_repetition(tmp_path):
+    settings = [f"--set={key}={value}" for key, value in (SMALL | {"steps": 500}).items()]
+    done = loopwave("train", "compact", *settings, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["compact.safetensors"]
+    about = ModelFile(tmp_path / "compact.safetensors").about
+    assert (about["seed"], about["recipe"]["training"]["steps"]) == (0, 500)
+    arguments = ["--set=code=compact.safetensors", "--set=feedback_noise_var=0.1", "--frames=1e5"]
+    summary = loopwave_json("run", "feedback_link", *arguments, cwd=tmp_path)
+    assert summary["bler"] < 0.025  # repetition has 0.051
+    assert summary["mean_power"] == pytest.approx(1, abs=0.02)
+    assert "exists" in loopwave("train", "compact", *settings, cwd=tmp_path).stderr
+
+
+@pytest.mark.parametrize("optimiser", ["adam", "soap"])
+def test_a_resumed_training_ends_like_an_unbroken_one(tmp_path, optimiser):
+    trainer(tmp_path / "whole", optimiser=optimiser, seeds=2).run(lambda _: None)
+
+    def interrupt(position):
+        if position.step == 30:
+            raise KeyboardInterrupt
+
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            trainer(tmp_path / "broken", optimiser=optimiser, seeds=2).run(interrupt)
+    with pytest.raises(InputError, match="was trained with batch = 128, not 64"):
+        trainer(tmp_path / "broken", optimiser=optimiser, seeds=2, batch=64)
+    seen = []
+    trainer(tmp_path / "broken", optimiser=optimiser, seeds=2).run(seen.append)
+    assert [position.step for position in seen] == [40, 50, 60]
+    np.testing.assert_equal(tensors(tmp_path / "broken"), tensors(tmp_path / "whole"))
+
+
+def test_ctrl_c_leaves_a_checkpoint(tmp_path):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*COMMAND, "train", "compact"], cwd=tmp_path, **pipes) as process:
+        line = process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        assert "The same command resumes" in process.communicate()[0]
+    assert (process.returncode, "left" in line) == (130, True)
+    assert ModelFile(tmp_path / "compact.safetensors.checkpoint").about["checkpoint"]["step"] > 0
+
+
+def test_the_best_of_several_seeds_is_kept(tmp_path):
+    rates = [
+        trainer(tmp_path / f"{s}", seed=s).run(lambda _: None).best_error_rate for s in range(3)
+    ]
+    end = trainer(tmp_path / "best", seeds=3).run(lambda _: None)
+    assert (end.best_error_rate, end.best_seed) == (min(rates), np.argmin(rates))
+    np.testing.assert_equal(tensors(tmp_path / "best"), tensors(tmp_path / f"{end.best_seed}"))
+
+
+def test_a_time_budget_ends_the_schedule_and_a_model_can_be_the_start(tmp_path):
+    recipe = load_recipe("compact", SMALL | {"steps": 10**9})
+    seen = []
+    Trainer(recipe, tmp_path / "first", "cpu", seconds=1.0).run(seen.append)
+    assert seen[-1].progress == 1 and seen[-1].step < 10**5
+    warm = trainer(tmp_path / "second", start_from=tmp_path / "first", steps=1, learning_rate=1e-9)
+    warm.run(lambda _: None)
+    np.testing.assert_allclose(
+        *(tensors(tmp_path / n)["message"] for n in ("first", "second")), atol=1e-6
+    )
+
+
+def spoil(monkeypatch, factor, when):
+    honest = CompactNetwork.loss
+    monkeypatch.setattr(
+        CompactNetwork, "loss", lambda s, f, g, p: honest(s, f, g, p) * (factor if when(p) else 1)
+    )
+
+
+def test_a_diverging_training_keeps_its_last_good_checkpoint(tmp_path, monkeypatch):
+    spoil(monkeypatch, torch.nan, lambda progress: progress >= 0.2)
+    diverging = trainer(tmp_path / "m", steps=100)
+    with pytest.raises(RunError, match=r"diverged .* last good weights are in"):
+        diverging.run(lambda _: None)
+    state = checkpoint.load(
+        checkpoint_path(tmp_path / "m"), load_recipe("compact", SMALL | {"steps": 100})
+    )
+    assert all(tensor.isfinite().all() for tensor in state.weights.values())
+    assert state.position.loss < np.log(4)
+    assert not (tmp_path / "m").exists()
+
+
+def test_an_epoch_whose_loss_jumps_is_rolled_back(tmp_path, monkeypatch):
+    spoil(monkeypatch, 100, lambda progress: 0.2 <= progress < 0.3)
+    running, weights = trainer(tmp_path / "m", steps=100, roll_back=10), []
+    running.run(lambda _: weights.append(running._learner.message.detach().clone()))
+    assert torch.equal(weights[1], weights[2])
+    assert not torch.equal(weights[2], weights[3])
+
+
+def test_the_papers_schedules():
+    kim, safavi = (
+        load_recipe(name, {}).training for name in ("robust_gru_paper", "def_lstm_paper")
+    )
+    assert kim.steps * kim.batch == 10**9
+    assert [kim.rate(s, s / kim.steps) for s in (0, 399, 400, 800)] == pytest.approx(
+        [0.01, 0.01, 0.0095, 0.009025]
+    )
+    assert [safavi.rate(s, s / safavi.steps) for s in (999, 1000, 19_999)] == pytest.approx(
+        [0.02, 0.002, 0.002]
+    )
+    growing = Training(steps=10, batch=100, final_batch=400)
+    assert [growing.frames(share) for share in (0, 0.5, 1)] == [100, 200, 400]
+
+
+@pytest.mark.parametrize("name", shipped())
+def test_every_shipped_recipe_starts_and_steps(name):
+    learner = load_recipe(name, {}).learner()
+    learner.loss(16, torch.Generator().manual_seed(0), 0.5).backward()
+    gradients = [p.grad for p in learner.parameters() if p.requires_grad]
+    assert all(gradient.isfinite().all() and gradient.any() for gradient in gradients)
+
+
+def test_defs_power_levels_wait_for_their_turn():
+    learner, moving = load_recipe("def_lstm_paper", {"k": 4}).learner(), []
+    for progress in (0.01, 0.07, 0.2):
+        learner.loss(16, torch.Generator(), progress).backward()
+        moving.append(
+            [p.grad is not None for p in (learner.codeword_levels, learner.symbol_levels)]
+        )
+    assert moving == [[False, False], [True, False], [True, True]]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "batch =",
+            "bach =",
+            r'r.toml:\d+: \[training\]: no parameter "bach"; did you mean "batch"',
+        ),
+        ('"compact"', '"compat"', r'r.toml:\d+: no architecture "compat"; did you mean "compact"'),
+        ("[model]", "[model]\nk = 40", "k = 40: should be less than or equal to 14"),
+        ("[model]", "[modle]", 'did you mean "model"'),
+    ],
+)
+def test_a_bad_recipe_is_refused_with_its_line(tmp_path, old, new, message):
+    text = re.sub("(?m)^#.*\n", "", shipped()["compact"].read_text())
+    (tmp_path / "r.toml").write_text(text.replace(old, new, 1))
+    with pytest.raises(InputError, match=message):
+        load_recipe(str(tmp_path / "r.toml"), {})
+
+
+def test_a_missing_device_is_refused(tmp_path):
+    with pytest.raises(InputError, match='cannot train on device "abacus"'):
+        Trainer(load_recipe("compact", {}), tmp_path / "m", "abacus")

@@ -1,0 +1,36 @@
+"""The `plot` command."""
+
+import shutil
+from pathlib import Path
+
+from ...blocks.learning.model_file import SUFFIX
+from ...runtime import InputError
+from .curves import chart_of
+from .figure import draw, save
+from .text import text_plot
+from .theory import add_theory
+from .weights import draw_weights
+
+
+def plot_command(
+    files: list[Path],
+    outputs: list[Path],
+    x: str | None,
+    y: str,
+    labels: list[str],
+    title: str,
+    theory: tuple[bool, bool, bool],
+) -> None:
+    if any(path.suffix == SUFFIX for path in files):
+        if not outputs or x or any(theory):
+            raise InputError("a plot of models needs --out, and takes only --label and --title")
+        figure = draw_weights(files, labels, title)
+    else:
+        chart = chart_of(files, x, y, labels)
+        add_theory(chart, *theory)
+        if not outputs:
+            print(text_plot(chart, title, shutil.get_terminal_size().columns))
+            return
+        figure = draw(chart, title)
+    for path in outputs:
+        save(figure, path)
