@@ -5,7 +5,12 @@ from loopwave.runtime import Flowgraph
 from loopwave.runtime.flowgraph_file import shipped
 
 COUNTS = ("frames", "bits", "frame_errors", "bit_errors", "mean_power")
-NOISY = {"feedback_link": {"feedback_noise_var": 0.1, "batch": 50}, "file_link": {}}
+NOISY = {
+    "feedback_link": {"feedback_noise_var": 1, "batch": 50},
+    "faded_feedback_link": {"k_factor": 1, "batch": 50},
+    "file_link": {},
+    "file_feedback_link": {},
+}
 
 
 @pytest.mark.parametrize("name", shipped())
@@ -13,7 +18,7 @@ def test_the_same_seed_gives_the_same_counts_apart_and_fused(name):
     graph = Flowgraph.load(name, **NOISY.get(name, {"ebn0_db": 1.0}))
     apart, fused = (graph.run(frames=1001, seed=7, fused=fused) for fused in (False, True))
     assert [apart[key] for key in COUNTS] == [fused[key] for key in COUNTS]
-    if name != "file_link":
+    if not name.startswith("file_"):
         assert apart["frames"] == 1001
         assert 0 < apart["bit_errors"] != graph.run(frames=1001, seed=8, fused=True)["bit_errors"]
 

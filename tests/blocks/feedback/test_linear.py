@@ -82,7 +82,7 @@ def test_a_missing_power_normaliser_is_refused(tmp_path):
     path = tmp_path / "link.toml"
     path.write_text(text.replace('[blocks.power]\ntype = "power_normaliser"\ncode = "@code"', ""))
     with pytest.raises(InputError, match="put a power_normaliser"):
-        Flowgraph.load(path).check()
+        Flowgraph.load(path, code="chance_love").check()
 
 
 def test_impossible_sizes_are_refused_with_possible_ones():
