@@ -75,6 +75,11 @@ def test_a_csv_saved_by_a_spreadsheet_reads_the_same(saved, delimiter, encoding,
     assert marks(saved(title + text.getvalue(), encoding), "ber") == expected
 
 
+def test_columns_may_be_in_another_order(saved):
+    mirrored = "\n".join(",".join(line.split(",")[::-1]) for line in CSV.splitlines())
+    assert marks(saved(mirrored, name="mirrored.csv")) == marks(saved(CSV))
+
+
 @pytest.mark.parametrize("y", ["bler", "ber"])
 def test_aff3cts_output_reads_like_our_own(saved, y):
     assert marks(saved(AFF3CT, name="a.txt"), y)[0] == marks(saved(CSV), y)[0]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ...runtime import InputError
 from ...runtime.errors import quote
 from ...runtime.text import read_text
+from ..sweep.grid import LEVELS
 from ..sweep.record import FORMAT
 
 MAX_BYTES = 16 << 20
@@ -17,6 +18,7 @@ MAX_BYTES = 16 << 20
 _COUNTS = ("frames", "bits", "frame_errors", "bit_errors", "information_bits", "channel_uses")
 _RATES = ("bler", "ber", "bler_low", "bler_high", "ber_low", "ber_high")
 _NUMBERS = (*_COUNTS, *_RATES, "ebn0_db", "snr_db", "esn0_db", "format")
+_NEVER_SWEPT = ("mean_power", "information_bits", "channel_uses", "stopped", "seed", "format")
 _AFF3CT_NAMES = {
     "Es/N0": "esn0_db",
     "Eb/N0": "ebn0_db",
@@ -43,7 +45,13 @@ def table_of(name: str, rows: list[dict[str, Any]]) -> Table:
         raise InputError(f"{name}: there are no results in it")
     columns = list(rows[0])
     first = next((i for i, key in enumerate(columns) if key in (*_COUNTS[:4], *_RATES)), 0)
-    return Table(name, columns[:first], rows)
+    if first and not set(columns[:first]) & set(_NEVER_SWEPT):
+        return Table(name, columns[:first], rows)
+    # The columns were moved. Of the noise levels, the one that was swept has the roundest values.
+    levels = [key for key in LEVELS if key in columns]
+    levels.sort(key=lambda key: sum(len(str(row[key])) for row in rows))
+    others = [key for key in columns if key not in (*_NUMBERS, *_NEVER_SWEPT, "noise_var")]
+    return Table(name, levels[:1] + others, rows)
 
 
 def read_table(path: Path) -> Table:
