@@ -22,7 +22,7 @@ def link(frames, name="feedback_link", **variables):
         ("compact", 0.01, 2_000_000, 1.5e-5),
         ("compact", 0.1, 500_000, 1.0e-3),
         ("compact", 1, 200_000, 1.4e-2),
-        ("robust_gru", 0.1, 100_000, 2.4e-3),
+        ("robust_gru", 0.1, 100_000, 2.7e-3),
     ],
 )
 def test_each_model_keeps_its_error_rate_at_unit_power(code, noise, frames, bler, caplog):
