@@ -1,6 +1,6 @@
 """Blocks, graphs, the wire and the processes. Nothing here knows about coding."""
 
-from .batch import Answer, Batch
+from .batch import Answer, Batch, Parcel
 from .block import Block, Shared
 from .errors import InputError, RunError
 from .flowgraph import Flowgraph
@@ -17,6 +17,7 @@ __all__ = [
     "Block",
     "Flowgraph",
     "InputError",
+    "Parcel",
     "Port",
     "RunError",
     "Shared",

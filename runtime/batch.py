@@ -61,8 +61,19 @@ class Batch:
         return self._rng
 
 
-class Answer(NamedTuple):
-    """What came back on a feedback port."""
+class Parcel(NamedTuple):
+    """An output that belongs to another batch than the one at hand.
 
-    samples: Array
+    A block that holds data back, or learns from its data which batch that is, returns a list of
+    these. `result` is what `work` would have returned for `batch`.
+    """
+
+    batch: Batch
+    result: Any
+
+
+class Answer(NamedTuple):
+    """What came back on a feedback port. `samples` is None if the deadline passed first."""
+
+    samples: Array | None
     tags: dict[str, Any]

@@ -71,7 +71,7 @@ class Bindings:
             value = getattr(made, key)
             if isinstance(value, Path):
                 folder = self._overridden.get(_variable(table[key]) or "", self.origin.folder)
-                setattr(made, key, value := folder / value.expanduser())
+                setattr(made, key, value := made._located(folder / value.expanduser()))
             if _is_reference(table[key]):
                 resolved[key] = table[key]
             elif key not in unset and not _is_default(cls, key, value):

@@ -11,8 +11,8 @@ class Block(Configurable):
 
     `work(batch, *inputs)` gets one read-only array `[frames, length]` for each input, in the
     order of `inputs`, and None for an optional one that is not connected. It returns an array,
-    a tuple with one for each output, or None to send nothing. A returned array belongs to the
-    runtime from then on.
+    a tuple with one for each output, or None to send nothing, or a list of `Parcel`s. A returned
+    array belongs to the runtime from then on.
 
     A block without inputs is a source: it returns up to `batch.frames` frames, or None at the
     end. A block with a feedback port writes `work` as a generator, `answer = yield samples`, once
@@ -36,6 +36,9 @@ class Block(Configurable):
             first if first.kind in port.kinds else first.but(kind=port.kinds[0])
             for port in self.outputs
         )
+
+    def preflight(self) -> None:
+        """Raise `ValueError` if a file is amiss. Runs before the run, on the block's own host."""
 
     def warm_up(self, *args: Any, **kwargs: Any) -> None:
         """Load kernels, given a frame of zeros for each input. Runs before processes fork."""

@@ -30,7 +30,7 @@ class Flowgraph:
         self._origin = Origin("flowgraph", Path.cwd())
         self._overridden: dict[str, Path] = {}  # a variable, and the folder its paths start from
         self._tables: dict[str, dict[str, dict[str, Any]]] = {"shared": {}, "blocks": {}}
-        self._chains: list[str] = []
+        self._chains: list[tuple[str, dict[str, Any]]] = []
 
     @classmethod
     def load(cls, flowgraph: str | Path, /, **variables: Any) -> "Flowgraph":
@@ -41,7 +41,11 @@ class Flowgraph:
         for section in graph._tables:
             for name, table in document.get(section, {}).items():
                 graph._declare(section, name, table)
-        graph.connect(*document["connect"])
+        for entry in document["connect"]:
+            if isinstance(entry, dict) and set(entry) == {"chain", "when"}:
+                graph.connect(entry["chain"], when=entry["when"])
+            else:
+                graph.connect(entry)
         return graph.with_variables(**variables)
 
     def add(self, name: str, kind: str | type[Block], /, **parameters: Any) -> None:
@@ -52,13 +56,21 @@ class Flowgraph:
         """Describe an object, such as a code, that blocks take as `"@name"`."""
         self._declare("shared", name, {**parameters, "type": kind})
 
-    def connect(self, *chains: str) -> None:
-        """Add edges, written `"a -> b.port -> c"`. An edge written `~>` may drop batches."""
+    def connect(self, *chains: str, when: dict[str, Any] | None = None) -> None:
+        """Add edges, written `"a -> b.port -> c"`. An edge written `~>` may drop batches.
+
+        With `when`, they exist only if those variables have those values.
+        """
+        if not isinstance(when, dict | None):
+            raise self._origin.error('write when = { variable = "value" }', r"when\s*=")
+        for name in when or {}:
+            if name not in self.variables:
+                raise self._origin.error(unknown("variable", name, self.variables), r"when\s*=")
         for chain in chains:
             if not isinstance(chain, str):
                 message = f'connect holds {quote(chain)}; write text such as "a -> b"'
                 raise self._origin.error(message, r"connect\s*=")
-        self._chains += chains
+        self._chains += [(chain, when or {}) for chain in chains]
 
     def with_variables(self, /, **variables: Any) -> "Flowgraph":
         """A copy with some variables changed. Paths start from the working folder."""
@@ -99,12 +111,14 @@ class Flowgraph:
     ) -> "Flowgraph":
         """A flowgraph from a plan's resolved tables."""
         graph = cls()
-        graph._origin, graph._tables, graph._chains = Origin("flowgraph", folder), tables, chains
+        graph._origin, graph._tables = Origin("flowgraph", folder), tables
+        graph.connect(*chains)
         return graph
 
     def _plan(self, fused: bool = False) -> Plan:
         bindings = Bindings(self._origin, self.variables, self._overridden, self._tables["shared"])
-        return make_plan(self.title, bindings, self._tables["blocks"], self._chains, fused)
+        chains = [chain for chain, when in self._chains if self.variables | when == self.variables]
+        return make_plan(self.title, bindings, self._tables["blocks"], chains, fused)
 
     def _declare(self, section: str, name: str, table: dict[str, Any]) -> None:
         tables = self._tables[section]

@@ -1,10 +1,10 @@
 """The TOML form of a flowgraph."""
 
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from .errors import InputError, quote, unknown
+from .shipped import shipped as shipped_files
 from .toml_file import Origin, read_toml
 
 FORMAT = 1
@@ -14,8 +14,7 @@ _KEYS = {"format": int, "title": str, "connect": list, "vars": dict, "shared": d
 
 def shipped() -> dict[str, Path]:
     """The flowgraphs that come with Loopwave, by name."""
-    folder = Path(str(resources.files("loopwave.flowgraphs")))
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return shipped_files("", "*.toml")
 
 
 def find(name: str | Path) -> Path:

@@ -4,7 +4,9 @@ from collections.abc import Generator
 from time import monotonic
 from typing import Any
 
-from .batch import Answer, Batch, stream_key
+import numpy as np
+
+from .batch import Answer, Batch, Parcel, stream_key
 from .edges import Edge
 from .errors import RunError
 from .gauges import BUSY_SECONDS, CALLS, FINISHED, FRAMES, HEARTBEAT, WORKING, Row
@@ -133,8 +135,10 @@ class Node:
         """Send what a block returned, and count its frames."""
         if result is None:
             return 0
-        if type(result) is not tuple and len(self._outputs) == 1:
+        if type(result) is np.ndarray and len(self._outputs) == 1:
             return self._outputs[0].send(batch, result)
+        if type(result) is list and all(type(each) is Parcel for each in result):
+            return sum(self._emit(*parcel) for parcel in result)
         results = result if type(result) is tuple else (result,)
         if len(results) != len(self._outputs):
             raise RunError(f"it returned {len(results)} arrays for {len(self._outputs)} output(s)")

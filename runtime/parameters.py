@@ -3,6 +3,7 @@
 import functools
 import math
 import typing
+from pathlib import Path
 from typing import Any, ClassVar, dataclass_transform
 
 import pydantic
@@ -48,6 +49,10 @@ class Configurable:
 
     def _check(self) -> None:
         """Raise `ParameterError` for values that do not go together."""
+
+    def _located(self, path: Path) -> Path:
+        """The file that a flowgraph's path stands for, where it may name a shipped one."""
+        return path
 
 
 @functools.cache

@@ -73,6 +73,7 @@ def make_plan(
         with bindings.blame("blocks", name, tables[name]):
             _check_in_step(signals)
             outputs = _configure(block, inputs)
+            block.preflight()
         after_loss = any(edge.lossy for edge in wiring.upstream(name, edges))
         stages[name] = Stage(name, type_name, block, group, inputs, outputs, after_loss)
     for edge in edges:

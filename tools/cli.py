@@ -24,6 +24,10 @@ Settings = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same counts.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="By default, one for each core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or its .json file.")
+]
 
 
 def _version(asked: bool) -> None:
@@ -92,12 +96,8 @@ def sweep(
     target_ber: Annotated[
         float | None, typer.Option(metavar="R", help="End a curve at its first BER below R.")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or its .json file.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
@@ -166,15 +166,90 @@ def train(
     threads: Annotated[int, typer.Option(metavar="N", help="For torch on the CPU.")] = 1,
 ) -> None:
     """Train a model. The same command resumes from its checkpoint."""
-    from importlib.util import find_spec
+    from ..blocks.learning.needs_torch import need_torch
 
-    from ..runtime import InputError
-
-    if not find_spec("torch"):
-        raise InputError('training needs torch: pip install ".[train]"')
+    need_torch("training")
     from .train.command import train_command
 
     train_command(recipe, settings, out, minutes, device, threads)
+
+
+@app.command()
+def attack(
+    flowgraph: Name,
+    out: Annotated[Path, typer.Option(metavar="VECTOR.json", help="Where to write it.")],
+    settings: Settings = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="adam, or the paper's large_batch, many_steps, clustered, clustered_large_batch.",
+        ),
+    ] = "adam",
+    steps: Annotated[int | None, typer.Option(metavar="N", help="Updates in a run.")] = None,
+    batch: Annotated[int | None, typer.Option(metavar="N", help="Frames in an update.")] = None,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="Runs to cluster.")] = None,
+    step_size: Annotated[
+        float | None, typer.Option(metavar="X", help="The first change of amplitude.")
+    ] = None,
+    schedule: Annotated[
+        str, typer.Option(metavar="NAME", help="constant, linear, cosine or exponential.")
+    ] = "linear",
+    clustering: Annotated[
+        str, typer.Option(metavar="NAME", help="k_means, ward or complete.")
+    ] = "k_means",
+    search_snr_db: Annotated[
+        float | None, typer.Option(metavar="DB", help="By default it finds its own.")
+    ] = None,
+    max_frames: Annotated[
+        str | None, typer.Option(metavar="N", help="The most frames to verify on.")
+    ] = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Find a friendly attack: amplitudes that help a flowgraph's own decoder."""
+    from ..blocks.learning.needs_torch import need_torch
+
+    need_torch("an attack's search")
+    from .arguments import count, load
+    from .attack.command import attack_command
+
+    choices = {"method": method, "steps": steps, "batch": batch, "runs": runs}
+    choices |= {"step_size": step_size, "schedule": schedule, "clustering": clustering}
+    limit = None if max_frames is None else count("--max-frames", max_frames)
+    attack_command(load(flowgraph, settings), out, choices, search_snr_db, limit, seed, json)
+
+
+@app.command()
+def recover(
+    capture: Annotated[
+        Path, typer.Argument(metavar="CAPTURE", help="Noisy bits: .bin, .u8, .txt, .f32 or .npy.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="H.alist", help="Where to write the code.")],
+    length: Annotated[int | None, typer.Option(metavar="N", help="Bits in a word.")] = None,
+    offset: Annotated[int | None, typer.Option(metavar="N", help="Where a word begins.")] = None,
+    max_length: Annotated[int, typer.Option(metavar="N", help="The longest to look for.")] = 1024,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="S", help="By default, a minute after the last find.")
+    ] = None,
+    format: Annotated[
+        str | None, typer.Option(metavar="NAME", help="bin, u8, txt, f32 or npy.")
+    ] = None,
+    paper: Annotated[
+        Literal["ldpc", "random"] | None,
+        typer.Option(help="Use Cluzeau's own method, with this prior."),
+    ] = None,
+    crossover: Annotated[float | None, typer.Option(metavar="P", help="For --paper.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the search.")] = 0,
+    json: Json = False,
+) -> None:
+    """Find the block code behind a capture of noisy bits."""
+    from .recover import Options, recover_command
+
+    options = (length, offset, max_length, time_limit, paper, crossover, workers, scheduler, seed)
+    recover_command(capture, format, out, Options(*options), json)
 
 
 @app.command()

@@ -9,6 +9,8 @@ from ...runtime import COMPLEX, REAL, Batch, Block, Port, RunError, Signal, para
 from ...runtime.ports import Array
 from ..kernels.random import add_gaussian
 
+LEVELS = ("snr_db", "ebn0_db", "esn0_db", "noise_var")
+
 # Energy is summed in whole units, so that the total does not depend on the order of the batches.
 _ENERGY_UNIT = 2.0**-60
 
@@ -41,11 +43,10 @@ class Awgn(Block):
         if information := signal.facts.get("information_bits"):
             symbols_per_bit = signal.length * signal.rounds / information
             offsets["ebn0_db"] = offsets["esn0_db"] + _decibels(symbols_per_bit)
-        names = ("snr_db", "ebn0_db", "esn0_db", "noise_var")
-        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        given = {name: value for name in LEVELS if (value := getattr(self, name)) is not None}
         if len(given) != 1:
             found = " and ".join(given) or "none"
-            raise ValueError(f"set exactly one of {', '.join(names)}; it has {found}")
+            raise ValueError(f"set exactly one of {', '.join(LEVELS)}; it has {found}")
         ((name, value),) = given.items()
         if name == "noise_var":
             self._variance, snr_db = value, -_decibels(value)

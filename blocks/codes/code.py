@@ -1,5 +1,6 @@
 """The interface that every forward error-correcting code and decoder shares."""
 
+import hashlib
 import numbers
 from abc import ABC, abstractmethod
 from typing import Any
@@ -11,6 +12,7 @@ from ...runtime.errors import quote, unknown
 from ...runtime.parameters import choices
 from ...runtime.ports import Array
 from ..kernels.arrays import as_bits, as_frames
+from . import seeded
 
 MAX_LENGTH = 1 << 17
 MAX_ITERATIONS = 10_000
@@ -52,6 +54,13 @@ class Code(ABC):
 
     @abstractmethod
     def _encode(self, messages: Array, codewords: Array) -> None: ...
+
+
+def fingerprint(code: Code) -> str:
+    """Sixteen hex digits that tell encoders apart, from the words for 64 fixed messages."""
+    drawn = seeded.words("fingerprint", 0, code.k).view(np.uint8)
+    codewords = code.encode(np.unpackbits(drawn).reshape(64, code.k))
+    return hashlib.sha256(np.packbits(codewords, axis=1).tobytes()).hexdigest()[:16]
 
 
 class Decoder(ABC):

@@ -25,11 +25,13 @@ class FileSink(Block):
 
     def configure(self, signal: Signal) -> None:
         self._framing = Framing(signal.length)
-        if self.path:
-            check_writable(self.path)
         self._output: Output | None = None
         self._frames = self._bad = self._missing = self._bytes = 0
         self._ended = self._judged = self._whole = False
+
+    def preflight(self) -> None:
+        if self.path:
+            check_writable(self.path)
 
     def start(self) -> None:
         self._output = Output(self.path) if self.path else None

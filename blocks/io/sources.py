@@ -52,13 +52,15 @@ class FileSource(_BitSource):
 
     def configure(self) -> Signal:
         self._framing = Framing(self.length)
+        return self._signal(8 * self._framing.capacity)
+
+    def preflight(self) -> None:
         if not self.path.exists():
             raise ValueError(f"{self.path}: there is no such file")
         if self.path.is_dir():
             raise ValueError(f"{self.path}: this is a folder; name one file")
         if not os.access(self.path, os.R_OK):
             raise ValueError(f"{self.path}: permission to read it is denied")
-        return self._signal(8 * self._framing.capacity)
 
     def start(self) -> None:
         self._file = open(self.path, "rb")  # noqa: SIM115 (closed in close)

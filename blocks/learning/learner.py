@@ -6,6 +6,7 @@ from typing import ClassVar
 import torch
 
 from ...runtime.parameters import Configurable
+from .model_file import ModelFile
 
 
 class Learner(torch.nn.Module, ABC):
@@ -18,14 +19,29 @@ class Learner(torch.nn.Module, ABC):
     model_table: ClassVar[type[Configurable]]
     objective_table: ClassVar[type[Configurable]]
 
+    def start_from(self, file: ModelFile) -> None:
+        """Take the weights of another model as the start of a training."""
+        load_weights(self, file)
+
+    def prepare(self, step: int, progress: float) -> None:
+        """Get ready for an update. A weight that needs no gradient is left as it is."""
+
     @abstractmethod
     def loss(self, frames: int, generator: torch.Generator, progress: float) -> torch.Tensor:
         """The loss on a fresh batch, when the share `progress` of the training is done."""
 
-    @abstractmethod
     def calibrate(self, generator: torch.Generator) -> None:
         """Fix the statistics that training took from each batch."""
 
     @abstractmethod
     def error_rate(self, generator: torch.Generator) -> float:
         """The calibrated model's BLER, by which the trainer picks among candidates."""
+
+
+def load_weights(module: torch.nn.Module, file: ModelFile, prefix: str = "") -> None:
+    """Fill `module` from a file, whose tensors must be exactly the module's."""
+    shapes = {name: tensor.shape for name, tensor in module.state_dict().items()}
+    module.load_state_dict(
+        {name: torch.from_numpy(file.tensor(prefix + name, *s)) for name, s in shapes.items()}
+    )
+    file.finish()

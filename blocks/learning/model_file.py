@@ -1,7 +1,7 @@
 """Models and checkpoints as safetensors, which hold numbers and text and no code."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -54,6 +54,13 @@ class ModelFile:
         if version != FORMAT:
             raise self.error(f"this is model format {quote(version)}; upgrade Loopwave to read it")
         self._unread = set(self.names())
+
+    def expect(self, architectures: Collection[str], what: str) -> None:
+        """Refuse a checkpoint, or a model of another kind."""
+        if "checkpoint" in self.about:
+            raise self.error("this is a checkpoint; finish its training to get a model")
+        if self.architecture not in architectures:
+            raise self.error(f"a model of {quote(self.architecture)} is not {what}")
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.path}: {message}")

@@ -67,6 +67,7 @@ class ErrorCounts:
         """
         bler_low, bler_high = clopper_pearson(self.frame_errors, self.frames)
         floor = bler_low * self.frames / self.bits if self.frames else 0.0
+        floor = min(floor, self.bit_errors / max(self.bits, 1))  # a flagged frame may be right
         if self.frame_errors < 2:
             return floor, bler_high
         ber = self.bit_errors / self.bits

@@ -1,5 +1,6 @@
 """The error meter."""
 
+from dataclasses import replace
 from time import monotonic
 from typing import Any
 
@@ -9,24 +10,36 @@ from .counts import ErrorCounts
 
 
 class ErrorMeter(Block):
-    """Counts the frames and bits that differ from those sent, and the information rate."""
+    """Counts the frames and bits that differ from those sent, and the information rate.
 
-    inputs = (Port("in", BITS), Port("sent", BITS))
+    `flag` marks the frames that the receiver knows to be bad. Each is a frame error, and any other
+    frame error is counted as undetected.
+    """
 
-    def configure(self, received: Signal, sent: Signal) -> None:
+    inputs = (Port("in", BITS), Port("sent", BITS), Port("flag", BITS, optional=True))
+
+    def configure(self, received: Signal, sent: Signal, flag: Signal | None) -> None:
+        if flag and flag.length != 1:
+            raise ValueError(f'"flag" should be one bit a frame, not {flag}')
         if received.length != sent.length:
             raise ValueError(
                 f'"in" is {received} but "sent" is {sent}; compare the source with the decoder'
             )
         self._information_share = sent.facts.get("information_bits", sent.length) / sent.length
         self._counts = ErrorCounts()
+        self._undetected = 0 if flag else None
         self._began = self._latest = 0.0
 
-    def warm_up(self, received: Array, sent: Array) -> None:
+    def warm_up(self, received: Array, sent: Array, flag: Array | None) -> None:
         ErrorCounts.between(sent, received)
 
-    def work(self, batch: Batch, received: Array, sent: Array) -> None:
-        self._counts += ErrorCounts.between(sent, received)
+    def work(self, batch: Batch, received: Array, sent: Array, flag: Array | None) -> None:
+        counts = ErrorCounts.between(sent, received)
+        if flag is not None and self._undetected is not None:
+            undetected = int(((sent != received).any(axis=1) > flag[:, 0]).sum())
+            self._undetected += undetected
+            counts = replace(counts, frame_errors=undetected + int(flag.sum()))
+        self._counts += counts
         self._began = self._began or batch.created
         self._latest = monotonic()
 
@@ -36,4 +49,5 @@ class ErrorMeter(Block):
     def report(self) -> dict[str, Any]:
         megabits = self._counts.bits * self._information_share / 1e6
         speed = megabits / (self._latest - self._began) if megabits else None
-        return {**self._counts.rates(), "info_mbps": speed}
+        undetected = {} if self._undetected is None else {"undetected_errors": self._undetected}
+        return {**self._counts.rates(), **undetected, "info_mbps": speed}

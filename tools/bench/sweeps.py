@@ -5,7 +5,7 @@ from time import perf_counter
 
 from ...runtime import Flowgraph
 from ..sweep import sweep
-from ..sweep.pool import usable_cores
+from ...runtime.cores import usable_cores
 from .aff3ct import WIMAX
 from .figure import Figure, Row
 from .links import ldpc_link

@@ -18,11 +18,11 @@ from ...runtime import InputError, RunError
 from ...runtime.errors import explain
 from ...runtime.output import write_whole
 from ...runtime.worker import keep_freed_memory
+from .. import dask_client
 from .link import Link, Outcome, Runner, Tables, Unit, file_digest
 
 log = logging.getLogger("loopwave")
 
-_CONNECT_SECONDS = 10
 _local = threading.local()
 
 
@@ -40,19 +40,7 @@ class ClusterPool:
     """Submits each unit as a task. Dask runs it again elsewhere if its worker is lost."""
 
     def __init__(self, links: list[Link], seed: int, scheduler: str) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError('a scheduler needs Dask: pip install ".[cluster]"') from None
-        where = {"scheduler_file" if scheduler.endswith(".json") else "address": scheduler}
-        if "scheduler_file" in where and not Path(scheduler).is_file():
-            raise InputError(f"{scheduler}: there is no such scheduler file")
-        try:
-            self._client = distributed.Client(
-                **where, timeout=_CONNECT_SECONDS, set_as_default=False
-            )
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+        self._client = dask_client.connect(scheduler)
         self._links, self._seed = links, seed
         self._jobs: dict[int, tuple[_Job, dict[str, Any]]] = {}
         self._contents: dict[str, Any] = {}

@@ -15,7 +15,8 @@ from . import grid
 from .cluster import ClusterPool
 from .link import FRAMES, Link
 from .point import Limits, Point
-from .pool import LocalPool, usable_cores
+from .pool import LocalPool
+from ...runtime.cores import usable_cores
 from .record import Record, exclusive
 from .schedule import Schedule
 

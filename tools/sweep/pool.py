@@ -19,12 +19,6 @@ from ...runtime.worker import keep_freed_memory
 from .link import Link, Outcome, Runner, Unit
 
 
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 class LocalPool:
     """Forked processes, each running one unit at a time."""
 

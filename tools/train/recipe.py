@@ -3,18 +3,17 @@
 import importlib
 import math
 import re
+import typing
 from dataclasses import dataclass
-from importlib import resources
 from pathlib import Path
 from typing import Any, Literal
 
-import torch
-
-from ...blocks.learning.learner import Learner
+from ...blocks.learning.learner import Learner, load_weights
 from ...blocks.learning.model_file import ModelFile
 from ...runtime import InputError, parameter
 from ...runtime.errors import unknown
 from ...runtime.parameters import Configurable, ParameterError, schema
+from ...runtime.shipped import shipped as shipped_files
 from ...runtime.toml_file import Origin, read_toml
 
 FORMAT = 1
@@ -23,6 +22,10 @@ _LEARNERS = {
     "compact": "feedback.learned.compact_network:CompactNetwork",
     "robust_gru": "feedback.learned.robust_gru_network:RobustGruNetwork",
     "def": "feedback.learned.deep_extended_network:DefNetwork",
+    "list_autoencoder": "list_autoencoder.learner:ListLearner",
+    "neural_bp": "neural_decoders.learner:NeuralBpLearner",
+    "ecct": "neural_decoders.learner:EcctLearner",
+    "neural_bcjr": "neural_decoders.learner:NeuralBcjrLearner",
 }
 _TABLES = ("model", "objective", "training")
 _KEYS = {"format": int, "architecture": str, **dict.fromkeys(_TABLES, dict)}
@@ -34,6 +37,9 @@ class Training(Configurable):
     steps: int = parameter("Updates for each seed.", ge=1)
     batch: int = parameter("Frames in an update.", default=1024, ge=4, le=1 << 20)
     final_batch: int | None = parameter("Grow the batch to this.", default=None, ge=4, le=1 << 20)
+    piece: int | None = parameter(
+        "Add up an update's gradient in passes of at most this many frames.", default=None, ge=4
+    )
     optimiser: Literal["adam", "soap"] = parameter("The optimiser.", default="adam")
     learning_rate: float = parameter("At the start.", default=0.01, gt=0)
     warm_up: int = parameter("Steps over which the rate first rises.", default=0, ge=0)
@@ -73,7 +79,10 @@ class Recipe:
     training: Training
 
     def learner(self) -> Learner:
-        return _learner_class(self.architecture)(self.model, self.objective)
+        try:
+            return _learner_class(self.architecture)(self.model, self.objective)
+        except ValueError as error:
+            raise InputError(f"{self.name}: {error}") from None
 
     def tables(self) -> dict[str, dict[str, Any]]:
         """Every setting, defaults included, as a model file records them."""
@@ -87,8 +96,7 @@ class Recipe:
 
 
 def shipped() -> dict[str, Path]:
-    folder = Path(str(resources.files("loopwave.flowgraphs"))) / "recipes"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return shipped_files("recipes", "*.toml")
 
 
 def load_recipe(name: str, changes: dict[str, Any]) -> Recipe:
@@ -106,8 +114,10 @@ def load_recipe(name: str, changes: dict[str, Any]) -> Recipe:
     )
     homes = {key: table for table, kind in kinds.items() for key in schema(kind).model_fields}
     tables = {table: dict(document.get(table, {})) for table in _TABLES}
-    if isinstance(start := tables["training"].get("start_from"), str):
-        tables["training"]["start_from"] = origin.folder / start
+    for table, values in tables.items():
+        for key, field in schema(kinds[table]).model_fields.items():
+            if Path in typing.get_args(field.annotation) and isinstance(values.get(key), str):
+                values[key] = origin.folder / values[key]
     for key, value in changes.items():
         if key not in homes:
             raise origin.error(unknown("setting", key, homes))
@@ -122,16 +132,8 @@ def learner_from(file: ModelFile) -> Learner:
     learner = kind(
         file.table("model", kind.model_table), file.table("objective", kind.objective_table)
     )
-    learner.load_state_dict(weights_for(learner, file))
+    load_weights(learner, file)
     return learner
-
-
-def weights_for(learner: Learner, file: ModelFile) -> dict[str, torch.Tensor]:
-    """A file's tensors, which must be exactly those of `learner`."""
-    shapes = {name: tensor.shape for name, tensor in learner.state_dict().items()}
-    weights = {name: torch.from_numpy(file.tensor(name, *shape)) for name, shape in shapes.items()}
-    file.finish()
-    return weights
 
 
 def _table(origin: Origin, name: str, kind: type, values: dict[str, Any]) -> Any:

@@ -14,7 +14,7 @@ from ...runtime.batch import stream_key
 from ...runtime.output import check_writable
 from . import checkpoint
 from .checkpoint import Position, State, copied
-from .recipe import Recipe, weights_for
+from .recipe import Recipe
 from .soap import Soap
 
 _SAVE_SECONDS = 30.0
@@ -83,10 +83,9 @@ class Trainer:
             parameters
         )
         if not self.state.weights:
-            weights = copied(self._learner.state_dict())
             if self._training.start_from:
-                weights = weights_for(self._learner, ModelFile(self._training.start_from))
-            self.state.weights = weights
+                self._learner.start_from(ModelFile(self._training.start_from))
+            self.state.weights = copied(self._learner.state_dict())
         try:
             self._restore()
         except (RuntimeError, ValueError, KeyError):
@@ -138,12 +137,9 @@ class Trainer:
             frames = training.frames(position.progress)
             self._optimiser.param_groups[0]["lr"] = training.rate(position.step, position.progress)
             self._optimiser.zero_grad()
-            loss = self._learner.loss(
-                frames, self._generator(f"step {position.step}"), position.progress
-            )
-            torch.autograd.backward(loss)
+            loss = self._gradient(frames, position)
             norm = torch.nn.utils.clip_grad_norm_(self._learner.parameters(), training.clip)
-            losses.append(loss.item() if norm.isfinite() else math.nan)
+            losses.append(loss if norm.isfinite() else math.nan)
             if norm.isfinite():
                 self._optimiser.step()
             position.step, position.frames = position.step + 1, position.frames + frames
@@ -152,6 +148,18 @@ class Trainer:
             position.progress = min(max(*shares, position.progress), 1.0)
         position.cpu_seconds += process_time() - cpu_began
         return position, sum(losses) / len(losses)
+
+    def _gradient(self, frames: int, at: Position) -> float:
+        """Add up the gradient of one update, and return its loss."""
+        self._learner.prepare(at.step, at.progress)
+        generator, total = self._generator(f"step {at.step}"), 0.0
+        passes = -(-frames // (self._training.piece or frames))
+        for index in range(passes):
+            count = (frames + index) // passes
+            loss = self._learner.loss(count, generator, at.progress) * (count / frames)
+            torch.autograd.backward(loss)
+            total += loss.item()
+        return total
 
     def _judge(self) -> None:
         """Calibrate this seed's last weights and those of least loss, and keep the best so far."""

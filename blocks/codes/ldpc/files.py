@@ -1,10 +1,12 @@
-"""Reading parity-check matrices from alist and .qc files."""
+"""Parity-check matrices in alist and .qc files."""
 
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 from ....runtime.errors import InputError, quote
+from ....runtime.output import write_whole
+from ....runtime.ports import Array
 from ....runtime.text import read_text
 from .matrix import Matrix, check_size
 
@@ -86,6 +88,16 @@ def read_matrix(path: Path) -> tuple[Matrix, list[int]]:
     found = (_alist(lines, *header), []) if len(header) == 2 else _quasi_cyclic(lines, *header)
     lines.finish()
     return found
+
+
+def write_alist(path: Path, dense: Array) -> None:
+    """Columns first, with the lists padded by zeros, which every reader takes."""
+    sides = [[(line.nonzero()[0] + 1).tolist() for line in side] for side in (dense.T, dense)]
+    most = [max(map(len, side)) for side in sides]
+    lines = [[len(side) for side in sides], most, *([*map(len, side)] for side in sides)]
+    for side, degree in zip(sides, most, strict=True):
+        lines += [members + [0] * (degree - len(members)) for members in side]
+    write_whole(path, "".join(" ".join(map(str, line)) + "\n" for line in lines).encode())
 
 
 def _alist(lines: _Lines, first_count: int, second_count: int) -> Matrix:

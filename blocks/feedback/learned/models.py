@@ -3,10 +3,10 @@
 import logging
 import math
 from collections.abc import Callable
-from importlib import resources
 from pathlib import Path
 
-from ....runtime.errors import InputError, quote
+from ....runtime.errors import InputError
+from ....runtime.shipped import shipped
 from ...learning.model_file import SUFFIX, ModelFile
 from .code import LearnedCode
 from .compact import CompactCode
@@ -26,19 +26,10 @@ _CODES: dict[str, Callable[[ModelFile], LearnedCode]] = {
 def load_model(path: str | Path) -> LearnedCode:
     """The feedback code in a model file that `loopwave train` wrote."""
     file = ModelFile(Path(path))
-    if "checkpoint" in file.about:
-        raise file.error("this is a checkpoint; finish its training to get a model")
-    if file.architecture not in _CODES:
-        raise file.error(f"a model of {quote(file.architecture)} is not a feedback code")
+    file.expect(_CODES, "a feedback code")
     code = _CODES[file.architecture](file)
     file.finish()
     return code
-
-
-def shipped_models(family: str) -> list[Path]:
-    """The files named `family-....safetensors`."""
-    folder = Path(str(resources.files("loopwave.flowgraphs"))) / "models"
-    return sorted(folder.glob(f"{family}-*{SUFFIX}"))
 
 
 def nearest_model(family: str, snr_db: float, noise_var: float, delay: int) -> LearnedCode:
@@ -51,7 +42,7 @@ def nearest_model(family: str, snr_db: float, noise_var: float, delay: int) -> L
         late = 1 + trained.feedback_delay - delay if trained.feedback_delay >= delay else 100
         return abs(trained.snr_db - min(snr_db, 100)) / 3 + abs(decades) + late
 
-    paths = shipped_models(family)
+    paths = shipped("models", f"{family}-*{SUFFIX}").values()
     if not paths:
         raise InputError(
             f"no {family} model ships; make one with: loopwave train {family}, and give its file"

@@ -5,15 +5,20 @@ that reads only that difference is given all rounds at once, masked to keep it c
 several times faster than going round by round. The tests hold it to the streamed code.
 """
 
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from ....runtime.errors import InputError
 from ...learning.learner import Learner
+from ..code import FeedbackCode
+from .models import load_model
 from .settings import Objective
 
 _PIECE = 2048
@@ -81,7 +86,11 @@ class FeedbackNetwork(Learner):
         draw = self.draw(
             frames, generator, 1 + (self.objective.importance - 1) * min(1, 5 * progress)
         )
-        logits = self.logits(self.send(draw) + draw.forward)
+        sent, unlike = self.send(draw), 0.0
+        if self.objective.imitate and progress < self.objective.imitate_until:
+            model = self._teachers_symbols(draw)
+            sent, unlike = model, (sent - model).square().mean()
+        logits = self.logits(sent + draw.forward)
         if self.decides_words():
             losses = torch.nn.functional.cross_entropy(
                 logits, self.labels(draw.bits), reduction="none"
@@ -90,7 +99,7 @@ class FeedbackNetwork(Learner):
             losses = torch.nn.functional.binary_cross_entropy_with_logits(
                 logits, draw.bits, reduction="none"
             ).mean(1)
-        return (losses * draw.weight).mean()
+        return (losses * draw.weight).mean() + unlike
 
     @torch.no_grad()
     def calibrate(self, generator: torch.Generator) -> None:
@@ -146,6 +155,24 @@ class FeedbackNetwork(Learner):
                 / (objective.k_factor + 1) ** 0.5
             )
         return Draw(*(each.to(self.power_gain.device) for each in (bits, *noise, weight)))
+
+    @functools.cached_property
+    def _teacher(self) -> FeedbackCode:
+        assert self.objective.imitate
+        teacher = load_model(self.objective.imitate)
+        if (teacher.k, teacher.n) != (self.k, self.n):
+            raise InputError(f"imitate: {teacher} is not of k = {self.k}, n = {self.n}")
+        return teacher
+
+    def _teachers_symbols(self, draw: Draw) -> Tensor:
+        noise = (draw.forward + draw.back).cpu().numpy()
+        transmission = self._teacher.transmit(draw.bits.cpu().numpy().astype(np.uint8))
+        sent, feedback = np.empty_like(noise), None
+        for use in range(self.n):
+            sent[:, use] = self._teacher.normalise(use, transmission.send(feedback))[:, 0]
+            about = use - self.objective.feedback_delay
+            feedback = (about, (sent[:, about] + noise[:, about])[:, None]) if about >= 0 else None
+        return torch.from_numpy(sent).to(draw.forward)
 
     def _from_moments(self, mean: Tensor, variance: Tensor, uses: slice) -> tuple[Tensor, Tensor]:
         chosen = torch.zeros(self.n, dtype=torch.bool, device=mean.device)

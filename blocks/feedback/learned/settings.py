@@ -1,5 +1,6 @@
 """The tables of a learned feedback code's recipe, which its model file keeps."""
 
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -31,6 +32,8 @@ class Objective(Configurable):
         ge=1,
         le=3,
     )
+    imitate: Path | None = parameter("A model whose symbols to copy first.", default=None)
+    imitate_until: float = parameter("Share of the training.", default=0.3, ge=0, le=1)
     calibration_frames: int = parameter("For the frozen statistics.", default=1_000_000, ge=100)
     validation_frames: int = parameter("For choosing among candidates.", default=200_000, ge=100)
 

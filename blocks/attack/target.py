@@ -1,0 +1,66 @@
+"""What a search works against: a noisy link, and a decoder with gradients."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ...runtime.ports import Array
+from ..codes import Decoder
+from ..neural_decoders.soft import SoftDecoder
+
+# A pass takes as many frames as keep this many values for the gradient: about 500 MB.
+_PASS_COST = 1 << 27
+_MOST_IN_A_PASS = 1024
+# An LLR this far on the right side counts as 0.27 of an error.
+_SOFTNESS = 2.0
+
+
+class Frames(NamedTuple):
+    """Codewords and their noise. Sent with amplitudes a, their LLRs are `offset + slope * a`."""
+
+    messages: Array
+    codewords: Array
+    offset: Array
+    slope: Array
+
+    def llr(self, amplitudes: Array) -> Array:
+        """The frames are shared evenly among the vectors of `amplitudes[runs, n]`."""
+        factors = np.repeat(amplitudes.astype(np.float32), len(self.slope) // len(amplitudes), 0)
+        llr: Array = self.offset + self.slope * factors
+        return llr
+
+
+class Target(NamedTuple):
+    """`draw` gives fresh frames. `decoder` is the receiver's own, and `twin` has gradients."""
+
+    draw: Callable[[int], Frames]
+    decoder: Decoder
+    twin: SoftDecoder
+
+    def errors(self, frames: Frames, amplitudes: Array) -> Array:
+        """The wrong message bits of each frame, `[runs, frames]`."""
+        wrong = self.decoder.decode(frames.llr(amplitudes)) != frames.messages
+        counts: Array = wrong.sum(axis=1).reshape(len(amplitudes), -1)
+        return counts
+
+    def gradients(self, frames: Frames, amplitudes: Array, smooth_count: bool) -> Array:
+        """Of each frame's loss by the amplitudes, `[runs, frames, n]`.
+
+        The loss is the cross-entropy, or with `smooth_count` a soft count of the bit errors.
+        """
+        llr = torch.from_numpy(frames.llr(amplitudes))
+        bits = frames.codewords if self.twin.corrects_codewords else frames.messages
+        against = 2 * torch.tensor(bits, dtype=torch.float32) - 1
+        size, found = min(max(_PASS_COST // self.twin.cost, 1), _MOST_IN_A_PASS), []
+        for part, signs in zip(llr.split(size), against.split(size), strict=True):
+            wrongness = self.twin(part.requires_grad_()) * signs
+            loss = (
+                (wrongness / _SOFTNESS).sigmoid()
+                if smooth_count
+                else torch.nn.functional.softplus(wrongness)
+            )
+            found.append(torch.autograd.grad(loss.sum(), part)[0].nan_to_num(0, 0, 0))
+        by_amplitude: Array = torch.cat(found).numpy() * frames.slope.astype(np.float64)
+        return by_amplitude.reshape(len(amplitudes), -1, llr.shape[1])

@@ -1,0 +1,77 @@
+"""Cluzeau's own algorithm (2006), section III-E: search, weigh the checks, decode, and again."""
+
+import math
+from collections.abc import Iterator
+from time import monotonic
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.ports import Array
+from . import gallager, valembois
+from .canteaut_chabaud import LowWeightSearch
+from .evidence import Evidence
+
+# Less likely candidates would only slow the decoder.
+_LEAST_LOG_ODDS = -5.0
+
+
+class Round(NamedTuple):
+    """All the `candidates` so far, those that were `used` to decode, and the words after it."""
+
+    candidates: Array
+    used: Array
+    words: Array
+    decoding_seconds: float
+
+
+def without_4_cycles(checks: Array) -> Array:
+    """The numbers of the checks to keep, in turn, so that no two share two columns."""
+    kept: list[int] = []
+    pairs: set[tuple[int, int]] = set()
+    for index, check in enumerate(checks):
+        support = np.flatnonzero(check).tolist()
+        own = {(a, b) for a in support for b in support if a < b}
+        if pairs.isdisjoint(own):
+            kept.append(index)
+            pairs |= own
+    return np.array(kept, int)
+
+
+def rounds(
+    words: Array, crossover: float, log_prior: Array, seconds: float, seed: int
+) -> Iterator[Round]:
+    """Without end: search the last round's words for `seconds`, and decode the received ones.
+
+    A dense code has almost no checks without 4-cycles, so with a prior that allows every weight
+    the cycles stay and the lightest 4 n checks are used.
+    """
+    rng, raw, n = np.random.default_rng(seed), Evidence(words), words.shape[1]
+    dense = bool(np.isfinite(log_prior[1:]).all())
+    llr = math.log((1 - crossover) / crossover) * (1 - 2 * words.astype(np.float32))
+    candidates = np.zeros((0, n), np.uint8)
+    while True:
+        deadline = monotonic() + seconds
+        # The search reads only so many words, because each step touches them all.
+        some = words[rng.permutation(len(words))[: max(2 * n, 512)]]
+        threshold = int(len(some) / 2 - 3 * math.sqrt(len(some)))
+        search = LowWeightSearch(some, threshold, 2 if n <= 256 else 1, rng)
+        found = [candidates]
+        while len(found) == 1 or monotonic() < deadline:
+            new = search.steps(200)
+            found.append(new[valembois.log_odds(new, raw, crossover, log_prior) > _LEAST_LOG_ODDS])
+            if len(found) > 64:
+                found = [_lightest_first(found), found[-1]]
+        candidates, began = _lightest_first(found), monotonic()
+        used = candidates[: 4 * n] if dense else candidates[without_4_cycles(candidates)]
+        odds = valembois.log_odds(used, raw, crossover, log_prior)
+        words = (gallager.decode(llr, used, odds).llr < 0).view(np.uint8)
+        yield Round(candidates, used, words, monotonic() - began)
+
+
+def _lightest_first(parts: list[Array]) -> Array:
+    stacked = np.vstack(parts)
+    packed = np.packbits(stacked, axis=1)
+    distinct = stacked[np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]]
+    ordered: Array = distinct[np.argsort(distinct.sum(axis=1), kind="stable")]
+    return ordered[: 16 * ordered.shape[1]]

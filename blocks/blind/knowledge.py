@@ -1,0 +1,152 @@
+"""What is known so far about a stream of words of one length."""
+
+import numpy as np
+
+from ...runtime.ports import Array
+from ..kernels import gf2
+from . import cleaning
+from .basis import lightest, sparse_basis
+from .collisions import SPARE_WORDS, Job, Strategy
+from .evidence import MARGIN, Evidence, implied_crossover
+
+MOST_WORDS = 1 << 14
+MOST_BITS = 1 << 23
+# A column this biased is a fixed bit, such as part of a marker, and is left out of the search.
+FIXED_BIAS = 0.6
+_LEAST_CROSSOVER = 1e-4
+_FIRST_GUESS = 0.02
+
+
+def cut_into_words(stream: Array, n: int, offset: int, most: int = MOST_WORDS) -> Array:
+    """Long words that repeat exactly are kept once, because a repeat is no new evidence."""
+    count = max(0, min((len(stream) - offset) // n, most, max(MOST_BITS // n, 2 * n)))
+    words = stream[offset : offset + count * n].reshape(count, n)
+    if n < 48 or not count:
+        return words
+    packed = np.packbits(np.signbit(words), axis=1)
+    first = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]
+    return words if len(first) == count else words[np.sort(first)]
+
+
+class Knowledge:
+    """`stream` holds soft values, or signs. Words are taken to begin at `offset`.
+
+    A row of `rows` is a check and then its sum, which is 1 where the stream is inverted or
+    scrambled. No check spans the true offset, so `possible` marks those that none spans. Every
+    check is therefore valid at every possible offset.
+    """
+
+    def __init__(self, stream: Array, n: int, offset: int | None, seed: int) -> None:
+        self._stream, self.n, self.rng = stream, n, np.random.default_rng(seed)
+        self.rows = np.zeros((0, n + 1), np.uint8)
+        self.possible = np.full(n, offset is None)
+        self.possible[offset or 0] = True
+        self.false_alarm, self.offset = 0.0, 0
+        self.move(offset or 0)
+
+    @property
+    def checks(self) -> Array:
+        return self.rows[:, :-1]
+
+    def move(self, offset: int) -> None:
+        """Cut the stream at another possible offset. `refresh` must follow."""
+        self.rows[:, :-1] = np.roll(self.checks, self.offset - offset, axis=1)
+        self.offset, self.values = offset, cut_into_words(self._stream, self.n, offset)
+        self.raw = Evidence(np.signbit(self.values).view(np.uint8))
+        self._witnesses = [self.raw]
+
+    def crossover(self) -> float:
+        """As the lighter half of the checks show it."""
+        light = self.checks[: (len(self.rows) + 1) // 2]
+        return float(np.median(implied_crossover(self.raw.bias(light), light.sum(axis=1))))
+
+    def pattern(self) -> Array:
+        """A word that turns the stream's words into codewords: zeros, ones, or failing those any."""
+        for constant in (0, 1):
+            if np.array_equal(self.checks.sum(axis=1) * constant % 2, self.rows[:, -1]):
+                return np.full(self.n, constant, np.uint8)
+        reduced, pivots = gf2.echelon(self.rows)
+        pattern = np.zeros(self.n + 1, np.uint8)
+        pattern[pivots] = reduced[:, -1]
+        return pattern[:-1]
+
+    def refresh(self) -> None:
+        """Clean the words with all that is known, for the searches that follow."""
+        pattern, known = self.pattern(), len(self.rows)
+        crossover = max(self.crossover(), _LEAST_CROSSOVER) if known else _FIRST_GUESS
+        self._llr = cleaning.as_llr(self.values, crossover) * (1 - 2 * pattern.astype(np.float32))
+        cleaned = cleaning.clean(self._llr, self.checks, self.rng)
+        self.cleaned = cleaned._replace(words=cleaned.words ^ pattern)
+        self._ranked = bool(known) or float(np.ptp(np.abs(self.values[:8]))) > 0
+        best = max(len(self.values) // 4, self.n + 1024) if self._ranked else 4096
+        self._witnesses = [self.raw, Evidence(self.cleaned.words[:best])]
+        self._free = np.setdiff1d(np.arange(self.n), gf2.echelon(self.checks)[1])
+        self._sign()
+
+    def job(self, strategy: Strategy, seconds: float) -> Job:
+        words, witness = self.cleaned.words, self._witnesses[-1]
+        size = max(strategy.eliminated + SPARE_WORDS + 128, 512)
+        among = max(size, len(words) // self.rng.choice([2, 8, 32])) if self._ranked else len(words)
+        pool = words[self.rng.permutation(min(among, len(words)))[: 2 * size]]
+        usable = np.abs(self.raw.column_bias) < FIXED_BIAS
+        seed = int(self.rng.integers(1 << 62))
+        return Job(
+            strategy, pool, witness.columns, witness.count, self._signature, usable, seed, seconds
+        )
+
+    def accept(self, candidates: Array) -> int:
+        """Keep the candidates that are surely checks, and count those that are new."""
+        before, rows = len(self.rows), []
+        for witness in reversed(self._witnesses):
+            if not len(candidates):
+                break
+            sure = witness.surprise(candidates, self._freedom(witness)) > MARGIN
+            kept, candidates = lightest(candidates[sure], self.n), candidates[~sure]
+            if len(kept):
+                rows.append(self._irreducible(kept, witness))
+        if rows:
+            self.rows = lightest(np.vstack([self.rows, *rows]), self.n)
+            self._sign()
+        return len(self.rows) - before
+
+    def hidden(self) -> Array:
+        """Likely checks of any weight, which elimination on the best words exposes."""
+        usable = self._free[np.abs(self.raw.column_bias[self._free]) < FIXED_BIAS]
+        return cleaning.hidden_checks(self.cleaned, usable) if len(usable) else self.checks[:0]
+
+    def chance_of_missing(self) -> float:
+        """That a check remains, given that `hidden` finds none."""
+        sets = len(self.cleaned.sets(self.n - len(self.rows) + cleaning.EXTRA_WORDS))
+        fixed = np.abs(self.raw.column_bias) >= FIXED_BIAS
+        if not sets or not len(self.rows):
+            return 1.0
+        # A fixed bit is in no check, and its errors hide none.
+        llr = np.where(fixed, np.float32(20), self._llr)
+        return cleaning.chance_of_missing(llr, self.checks, sets, self.rng)
+
+    def lighten(self, patience: int) -> None:
+        self.rows = sparse_basis(self.rows, self.n, self.rng, patience)
+
+    def _freedom(self, witness: Evidence) -> int:
+        """On valid words, sums that differ by a known check are the same sum."""
+        valid = witness is not self.raw and witness.count <= self.cleaned.valid
+        return len(self._free) if valid else self.n
+
+    def _irreducible(self, checks: Array, witness: Evidence) -> Array:
+        """Rows for the checks' pieces, whose spans are ruled out as offsets."""
+        if self.possible.sum() > 1:
+            checks = np.array([piece for check in checks for piece in witness.pieces(check)])
+        surprise = witness.surprise(checks, self._freedom(witness))
+        checks = checks[surprise > MARGIN]
+        self.false_alarm += float(np.exp(-surprise[surprise > MARGIN]).sum())
+        for support in map(np.flatnonzero, checks if self.possible.sum() > 1 else ()):
+            self.possible[(self.offset + np.arange(support[0], support[-1]) + 1) % self.n] = False
+        return np.column_stack([checks, witness.bias(checks) < 0]).astype(np.uint8)
+
+    def _sign(self) -> None:
+        """64 random codewords: a sum of columns is a known check if it is 0 on all of them."""
+        reduced, pivots = gf2.echelon(self.checks)
+        signature = self.rng.integers(0, 1 << 64, (self.n, 1), np.uint64)
+        signature[pivots] = 0
+        signature[pivots] = gf2.product(reduced, signature)
+        self._signature = signature.ravel()

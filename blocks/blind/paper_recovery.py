@@ -1,0 +1,59 @@
+"""A whole recovery by the paper's method alone, judged as any other is."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from time import monotonic
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...runtime.errors import InputError
+from ..codes.code import check_range
+from . import cluzeau, valembois
+from .knowledge import Knowledge
+from .recovery import INTERRUPTION, MAX_LENGTH, MOST_MISSING, as_stream, hopeless
+from .result import Recovered, conclude, nothing
+
+Prior = Literal["ldpc", "random"]
+
+
+def recover_by_the_paper(
+    capture: ArrayLike,
+    length: int,
+    offset: int,
+    crossover: float,
+    prior: Prior,
+    time_limit: float,
+    seed: int,
+    watch: Callable[[str], None],
+) -> Recovered:
+    """The priors are the paper's: a (3,6) code, or a random one of rate 1/2."""
+    try:
+        check_range("length", length, 12, MAX_LENGTH)
+        check_range("offset", offset, 0, 1 << 62)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if not (0 < crossover < 0.5 and time_limit > 0):
+        raise InputError("the crossover should be between 0 and 0.5, and the time limit above 0")
+    stream, deadline = as_stream(capture), monotonic() + time_limit
+    if problem := hopeless(stream[offset:], length):
+        return nothing(problem)
+    known = Knowledge(stream[offset // length * length :], length, offset % length, seed)
+    if known.raw.count < length + 64:
+        return nothing(f"the capture is too short: this method needs {length + 64} words")
+    log_prior = (
+        valembois.ldpc_prior(length) if prior == "ldpc" else valembois.random_prior(length, length // 2)
+    )
+    words, why = np.signbit(known.values).view(np.uint8), INTERRUPTION
+    with suppress(KeyboardInterrupt):
+        for each in cluzeau.rounds(words, crossover, log_prior, min(length / 100, time_limit), seed):
+            known.accept(each.candidates)
+            known.refresh()
+            watch(f"length {length}: {len(known.rows):,} checks so far")
+            if not len(known.hidden()) and (missing := known.chance_of_missing()) <= MOST_MISSING:
+                return conclude(known, missing, "")
+            if monotonic() > deadline:
+                why = f"the time limit of {time_limit:g} s was reached"
+                break
+    return conclude(known, None, why) if len(known.rows) else nothing(f"no check stood out, and {why}")

@@ -1,0 +1,262 @@
+"""The whole recovery: find the length, then search, clean and search again."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
+from time import monotonic
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...runtime.cores import usable_cores
+from ...runtime.errors import InputError
+from ...runtime.ports import Array
+from ..codes.code import check_range
+from . import period
+from .collisions import Strategy, search, strategies
+from .knowledge import FIXED_BIAS, Knowledge, cut_into_words
+from .result import Recovered, conclude, nothing
+
+MAX_LENGTH = 4096
+# The fewest words that can show even the lightest check beyond doubt.
+LEAST_WORDS = 48
+# A result is complete once the chance that a check has hidden is below this.
+MOST_MISSING = 0.06
+INTERRUPTION = "it was interrupted"
+
+
+def recover(
+    capture: ArrayLike,
+    *,
+    length: int | None = None,
+    offset: int | None = None,
+    max_length: int = 1024,
+    time_limit: float | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    seed: int = 0,
+    watch: Callable[[str], None] | None = None,
+) -> Recovered:
+    """Find the code behind a stream of bits, or of floats that are positive for a 0.
+
+    A `length` or `offset` that is not given is searched for. Without a `time_limit` in seconds, it
+    gives up once a minute has brought no new check. Ctrl-C returns what has been found. Searches
+    run on `workers` threads, or on as many of an `executor`'s. `watch` is told of the progress.
+    """
+    stream = as_stream(capture)
+    try:
+        check_range("length", 2 if length is None else length, 2, MAX_LENGTH)
+        check_range("max_length", max_length, period.SHORTEST, MAX_LENGTH)
+        check_range("offset", offset or 0, 0, max(len(stream), 1))
+        check_range("workers", 1 if workers is None else workers, 1, 4096)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"the time limit should be more than 0 seconds, not {time_limit}")
+    if problem := hopeless(stream[offset:], length):
+        return nothing(problem)
+    workers = workers or usable_cores()
+    with ExitStack() as stack:
+        pool = executor or stack.enter_context(ThreadPoolExecutor(workers))
+        run = _Run(stream, pool, workers, time_limit, seed, watch or (lambda _: None))
+        try:
+            return run.recover(length, offset, min(max_length, len(stream) // LEAST_WORDS))
+        except KeyboardInterrupt:
+            return run.stopped(INTERRUPTION)
+
+
+def as_stream(capture: ArrayLike) -> Array:
+    """One row of float32, in which a bit is 1 or -1."""
+    values = np.asarray(capture).ravel()
+    if values.dtype.kind not in "buif":
+        raise InputError(f"a capture holds bits or real soft values, not {values.dtype}")
+    if values.dtype.kind == "f" and np.isnan(values).any():
+        raise InputError(f"value {np.isnan(values).argmax():,} of the capture is not a number")
+    if values.min(initial=0) < 0:
+        return np.clip(values, -1e30, 1e30).astype(np.float32)
+    if (stray := (values != 0) & (values != 1)).any():
+        raise InputError(
+            f"value {stray.argmax():,} of the capture is {values[stray.argmax()]}; bits are 0 or 1, "
+            "and soft values have both signs"
+        )
+    return 1 - 2 * values.astype(np.float32)
+
+
+def hopeless(stream: Array, length: int | None) -> str | None:
+    """Why no search could succeed, if that is plain at once."""
+    n = length or period.SHORTEST
+    if len(stream) < LEAST_WORDS * n:
+        return (
+            f"the capture is too short: {len(stream):,} bits are fewer than {LEAST_WORDS} words"
+            + f" of {n}" * bool(length)
+        )
+    bits = np.signbit(stream)
+    if bits.all() or not bits.any():
+        return f"the capture is constant: every bit is {int(bits[0])}"
+    # Even where messages are biased, parity bits are balanced. An odd period spreads them evenly.
+    words = np.signbit(cut_into_words(stream, length, 0)) if length else bits[:, None]
+    if len(words) < LEAST_WORDS:
+        return f"the capture is nearly constant: it has only {len(words)} different word(s)"
+    bias, chance = np.abs(1 - 2 * words.mean(axis=0)), 5 / math.sqrt(len(words))
+    if (bias >= FIXED_BIAS).mean() > 0.9 and abs(1 - 2 * bits.mean()) < FIXED_BIAS:
+        return "the capture is nearly constant: every word is the same but for noise"
+    if np.quantile(bias, 0.1) > (chance if length else 0.3 + chance):
+        return _biased(stream)
+    return None
+
+
+def _biased(stream: Array) -> str:
+    share = np.signbit(stream).mean()
+    return f"the bits are biased ({share:.1%} are ones), where a code's parity bits are balanced"
+
+
+class _Run:
+    def __init__(
+        self,
+        stream: Array,
+        pool: Executor,
+        workers: int,
+        time_limit: float | None,
+        seed: int,
+        watch: Callable[[str], None],
+    ) -> None:
+        self._stream, self._pool, self._workers = stream, pool, workers
+        self._limit, self._seed, self._watch = time_limit, seed, watch
+        self._began = self._progressed = monotonic()
+        self._known: Knowledge | None = None
+        self._tried = "at any length"
+
+    def recover(self, length: int | None, offset: int | None, longest: int) -> Recovered:
+        self._patience = min(60, 2 + (length or longest) ** 2 / 150)
+        self._tried = f"at length {length}" if length else f"at lengths up to {longest}"
+        first = None
+        if not length:
+            if not (found := self._find_length(offset, longest)):
+                return self.stopped(self._why_stop())
+            length, first = found
+            if first[-1] - first[0] >= length:
+                return nothing(
+                    f"a check holds every {length} bits but spans {first[-1] - first[0] + 1}, so "
+                    "there are no separate words; this looks like a convolutional code"
+                )
+        skipped = (offset or 0) // length * length
+        known = Knowledge(self._stream[skipped:], length, offset and offset % length, self._seed)
+        if (np.abs(known.raw.column_bias) < FIXED_BIAS).sum() < 2:
+            return nothing("the capture is nearly constant: every word is the same but for noise")
+        self._known = known
+        if first is not None:
+            known.move(known.offset if offset is not None else int(first[0]) % length)
+            known.accept(np.bincount((first - known.offset) % length, minlength=length)[None].astype(np.uint8))
+        missing = self._grow(known)
+        return self.stopped(self._why_stop()) if missing is None else conclude(known, missing, "")
+
+    def stopped(self, why: str) -> Recovered:
+        known = self._known
+        if known and len(known.rows):
+            if known.raw.count < 2 * (known.n - len(known.rows)):
+                why += f"; {known.raw.count:,} words may be too few to find the rest"
+            return conclude(known, None, why)
+        bias = abs(1 - 2 * np.signbit(self._stream).mean())
+        if bias > 0.01 + 5 / math.sqrt(len(self._stream)):
+            return nothing(_biased(self._stream))
+        if len(self._stream) < (2 * known.n**2 if known else 4096):
+            return nothing(f"the capture is too short: no check stands out {self._tried}")
+        return nothing(
+            f"no parity check stood out {self._tried}, and {why}; the bits look random. A code "
+            "that is longer, denser or noisier would need more time or a cleaner capture"
+        )
+
+    def _why_stop(self) -> str:
+        """Why the search should end now, or the empty string."""
+        if self._limit is not None:
+            over = monotonic() > self._began + self._limit
+            return f"the time limit of {self._limit:g} s was reached" * over
+        return f"{self._patience:.0f} s brought no new check" * (
+            monotonic() > self._progressed + self._patience
+        )
+
+    def _find_length(self, offset: int | None, longest: int) -> tuple[int, Array] | None:
+        probes = period.probes(self._stream, longest, offset, self._seed)
+        while not self._why_stop():
+            tasks = list(itertools.islice(probes, 8 * self._workers))
+            self._watch(f"looking for the length: {tasks[-1].n} of {longest}")
+            for task, found in zip(tasks, list(self._pool.map(period.probe, tasks)), strict=True):
+                if found is not None:
+                    self._progressed = monotonic()
+                    return period.shortest_period(self._stream, found, task.n), found
+        return None
+
+    def _grow(self, known: Knowledge) -> float | None:
+        """Search until complete, and return the chance of a missed check; or else None."""
+        bandit = _Bandit(known.rng)
+        while not self._why_stop():
+            began = monotonic()
+            self._shift(known)
+            known.refresh()
+            if known.accept(hidden := known.hidden()):
+                known.lighten(patience=2)
+                self._progressed = monotonic()
+                continue
+            if not len(hidden) and (missing := known.chance_of_missing()) <= MOST_MISSING:
+                return missing
+            settled = len(known.rows)
+            # Search for at least as long as the cleaning took, and on until it is worth repeating.
+            cost, start = monotonic() - began, monotonic()
+            while not self._why_stop():
+                self._search(known, bandit)
+                spent, gained = monotonic() - start, len(known.rows) > settled
+                if spent > (cost if gained or known.possible.sum() > 1 else 4 * cost + 0.5):
+                    break
+            if gained and np.ptp(known.checks.sum(axis=1)) > 2:
+                known.lighten(patience=1)
+        return None
+
+    def _shift(self, known: Knowledge) -> None:
+        """While the offset is in doubt, try the possible ones in turn, and 0 most of all."""
+        choices = np.flatnonzero(known.possible)
+        if len(choices) > 1 or not known.possible[known.offset]:
+            others = choices[choices != known.offset]
+            back_to_zero = known.possible[0] and (known.offset or known.rng.random() < 0.5)
+            chosen = 0 if back_to_zero else int(known.rng.choice(others))
+            if chosen != known.offset:
+                known.move(chosen)
+
+    def _search(self, known: Knowledge, bandit: "_Bandit") -> None:
+        n, count = known.n, len(known.rows)
+        self._watch(f"length {n}: {count:,} checks so far")
+        chosen = bandit.choose(strategies(n, n - count, known.raw.count), 2 * self._workers)
+        remote = not isinstance(self._pool, ThreadPoolExecutor)
+        seconds = max(0.25 * remote, min(0.008 + (monotonic() - self._progressed) / 50, 0.1), n / 4e4)
+        jobs = [known.job(strategy, seconds) for strategy in chosen]
+        for strategy, found in zip(chosen, list(self._pool.map(search, jobs)), strict=True):
+            new = known.accept(found)
+            bandit.learn(strategy, new)
+            if new:
+                self._progressed = monotonic()
+
+
+class _Bandit:
+    """Gives the most time to the strategies that have lately found the most."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._tries: Counter[Strategy] = Counter()
+        self._yield: dict[Strategy, float] = {}
+
+    def choose(self, choices: list[Strategy], count: int) -> list[Strategy]:
+        chosen = []
+        for _ in range(count):
+            yields = np.array([self._yield.get(each, 0.0) for each in choices])
+            if yields.any() and self._rng.random() < 0.7:
+                chosen.append(choices[self._rng.choice(len(choices), p=yields / yields.sum())])
+            else:
+                chosen.append(min(choices, key=self._tries.__getitem__))
+                self._tries[chosen[-1]] += 1
+        return chosen
+
+    def learn(self, strategy: Strategy, found: int) -> None:
+        before = self._yield.get(strategy, 0.0)
+        self._yield[strategy] = before + 0.25 * (found - before)

@@ -1,0 +1,60 @@
+"""A list code's two ends in a flowgraph."""
+
+from pathlib import Path
+
+from ...runtime import BITS, REAL, Batch, Block, Port, Shared, Signal, parameter
+from ...runtime.ports import Array
+from ..codes.blocks import expect_length
+from .autoencoder import ListAutoencoder, find_model
+from .code import ListCode
+
+
+class SharedListAutoencoder(Shared):
+    """A trained list autoencoder."""
+
+    model: Path = parameter("A model file, or the name of a shipped one.")
+
+    def _located(self, path: Path) -> Path:
+        return find_model(path)
+
+    def build(self) -> ListAutoencoder:
+        return ListAutoencoder(self.model)
+
+
+class ListEncoder(Block):
+    """Encodes each frame of k bits into n real symbols."""
+
+    code: ListCode = parameter('The code, as "@name".')
+
+    inputs = (Port("in", BITS),)
+    outputs = (Port("out", REAL),)
+
+    def configure(self, signal: Signal) -> Signal:
+        expect_length(signal, self.code.k, "k")
+        return signal.but(kind=REAL, length=self.code.n)
+
+    def warm_up(self, bits: Array) -> None:
+        self.code.encode(bits)
+
+    def work(self, batch: Batch, bits: Array) -> Array:
+        return self.code.encode(bits)
+
+
+class ListDecoder(Block):
+    """Decodes each frame to its candidates, end to end, for a `list_selector`."""
+
+    code: ListCode = parameter('The code, as "@name".')
+
+    inputs = (Port("in", REAL),)
+    outputs = (Port("out", BITS),)
+
+    def configure(self, signal: Signal) -> Signal:
+        expect_length(signal, self.code.n, "n")
+        size = self.code.list_size
+        return signal.but(kind=BITS, length=size * self.code.k, facts={"list_size": size})
+
+    def warm_up(self, samples: Array) -> None:
+        self.code.candidates(samples)
+
+    def work(self, batch: Batch, samples: Array) -> Array:
+        return self.code.candidates(samples).reshape(len(samples), -1)

@@ -1,0 +1,1 @@
+"""Decoders in torch: belief propagation with gradients, and decoders that are trained."""

@@ -1,0 +1,30 @@
+"""The neural BCJR decoder of Kim, Jiang, Rana, Kannan, Oh and Viswanath (2018)."""
+
+import torch
+from torch import Tensor, nn
+
+from ..codes import ConvolutionalCode
+from ..codes.code import check_code
+from .soft import SoftDecoder
+
+# LLRs are squeezed smoothly into this range, so that no SNR is beyond the training.
+_LARGEST_LLR = 12.0
+
+
+class NeuralBcjr(SoftDecoder):
+    """Bidirectional GRUs that read one step of the trellis at a time."""
+
+    def __init__(self, code: ConvolutionalCode, layers: int, width: int) -> None:
+        check_code(code, ConvolutionalCode)
+        self._steps, self._outputs = code._steps, len(code._taps)
+        super().__init__(code, 24 * layers * width * self._steps)
+        self._sent = torch.tensor(code._sent)
+        self.recurrent = nn.GRU(self._outputs, width, layers, bidirectional=True)
+        self.head = nn.Linear(2 * width, 1)
+
+    def forward(self, llr: Tensor) -> Tensor:
+        heard = llr.new_zeros(self._steps * self._outputs, len(llr))
+        heard = heard.index_copy(0, self._sent.to(llr.device), 3 * (llr.T / _LARGEST_LLR).tanh())
+        states, _ = self.recurrent(heard.unflatten(0, (self._steps, -1)).transpose(1, 2))
+        posterior: Tensor = 4 * self.head(states[: self.code.k]).squeeze(2).T
+        return posterior

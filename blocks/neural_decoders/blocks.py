@@ -1,0 +1,40 @@
+"""Neural decoders in a flowgraph."""
+
+from pathlib import Path
+
+from ...runtime import Shared, parameter
+from ..codes import Code, Decoder
+from ..codes.blocks import DecoderBlock
+from ..learning.needs_torch import need_torch
+from .models import find_model, open_model
+
+
+class SharedNeuralDecoderCode(Shared):
+    """The code that a neural decoder was trained for."""
+
+    model: Path = parameter("A model file, or the name of a shipped decoder.")
+
+    def _located(self, path: Path) -> Path:
+        return find_model(path)
+
+    def build(self) -> Code:
+        file, settings = open_model(self.model)
+        if matrix := getattr(settings, "matrix", None):
+            raise file.error(f'it was trained for {matrix}; describe that code with type = "ldpc"')
+        return settings.build()
+
+
+class NeuralDecoderBlock(DecoderBlock):
+    """Decodes with a trained neural BP, ECCT or neural BCJR model. It needs torch."""
+
+    code: Code = parameter('The code that the model was trained for, as "@name".')
+    model: Path = parameter("A model file, or the name of a shipped decoder.")
+
+    def _located(self, path: Path) -> Path:
+        return find_model(path)
+
+    def build(self) -> Decoder:
+        need_torch("a neural decoder")
+        from .trained import NeuralDecoder
+
+        return NeuralDecoder(self.model, self.code)

@@ -1,0 +1,1 @@
+"""The attack vectors that ship with Loopwave."""

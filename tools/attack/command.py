@@ -1,0 +1,119 @@
+"""The `attack` command: search, verify on fresh noise, and write the vector."""
+
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+import torch
+
+from ...blocks.attack.gain import Comparison
+from ...blocks.attack.search import Search
+from ...blocks.attack.vector import AttackVector, code_record
+from ...runtime import Flowgraph, InputError
+from ...runtime.output import check_writable
+from ...runtime.parameters import schema
+from ...runtime.plan import Stage
+from ...runtime.ports import Array
+from ...runtime.worker import keep_freed_memory
+from ..summary_text import rate
+from ..terminal import StatusLine, duration, print_json, printable, table
+from .link import Link
+
+_ENOUGH_ERRORS = 3000
+# The default check ends after this many of a decoder's `cost`, which is some seconds.
+_CHECKING_WORK = 2e10
+_CHECKING_BITS = 1 << 18
+
+
+def attack_command(
+    graph: Flowgraph,
+    out: Path,
+    choices: dict[str, Any],
+    search_snr_db: float | None,
+    max_frames: int | None,
+    seed: int,
+    as_json: bool,
+) -> None:
+    began, search = monotonic(), Search(**choices)
+    if search_snr_db is not None and not abs(search_snr_db) <= 100:
+        raise InputError(f"--search-snr-db should be from -100 to 100, not {search_snr_db}")
+    check_writable(out)
+    torch.set_flush_denormal(True)
+    keep_freed_memory()
+    link, status = Link(graph, seed), StatusLine()
+    target = link.target()
+    search = search.filled(target.twin.cost)
+    try:
+        status.show("finding the noise to search at")
+        if search_snr_db is None:
+            link.find_noise(search.wanted_bler)
+        else:
+            link.set_noise(search_snr_db)
+        searched = {**vars(search), "seed": seed, **link.levels()}
+        where = f"searching at SNR {searched['snr_db']:.1f} dB"
+        amplitudes = search.run(target, seed, lambda done: status.show(f"{where}: {done:.0%}"))
+        link.set_noise(None)
+        frames = max_frames or max(round(_CHECKING_WORK / target.twin.cost), 20_000)
+        outcome = {**_verify(link, amplitudes, frames, status).outcome(), **link.levels()}
+    finally:
+        status.clear()
+    found_for = {
+        "flowgraph": Path(graph._origin.label).name,
+        **{key: _described(getattr(link, key)) for key in ("modulator", "channel", "receiver")},
+    }
+    about = {"found_for": found_for, "search": searched, "verification": _finite(outcome)}
+    # A last 4-QAM symbol may have a dimension of padding.
+    spare = link.modulator.outputs[0].zeros().view(np.float32).size - len(amplitudes)
+    AttackVector(np.append(amplitudes, [1.0] * spare), code_record(link.decoder.code), about).save(out)
+    seconds = monotonic() - began
+    if as_json:
+        print_json({**outcome, "search": searched, "out": str(out), "seconds": seconds})
+    else:
+        print(_report(outcome, searched))
+        print(printable(f"Wrote {out} in {duration(seconds)}."))
+
+
+def _verify(link: Link, amplitudes: Array, frames: int, status: StatusLine) -> Comparison:
+    comparison, piece = Comparison(), max(_CHECKING_BITS // len(amplitudes), 1)
+    while (left := frames - comparison.plain.frames) and comparison.fewest_errors() < _ENOUGH_ERRORS:
+        messages, _, heard = link.send(min(piece, left), 1.0, amplitudes)
+        comparison.add(messages, *map(link.decoder.decode, heard))
+        status.show(f"verifying: {comparison.plain.frames:,} frames")
+    return comparison
+
+
+def _described(stage: Stage) -> dict[str, Any]:
+    kind: type = type(stage.block)
+    values = {name: getattr(stage.block, name) for name in schema(kind).model_fields}
+    values = {name: v.stem if isinstance(v, Path) else v for name, v in values.items()}
+    plain = {name: v for name, v in values.items() if isinstance(v, str | int | float)}
+    return _finite({"type": stage.type_name, **plain})
+
+
+def _finite(values: dict[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in values.items() if not isinstance(v, float) or np.isfinite(v)}
+
+
+def _report(outcome: dict[str, Any], searched: dict[str, Any]) -> str:
+    rows = [["", "BER", "95%", "BLER", "bad frames"]]
+    for name in ("plain", "attacked"):
+        counts = outcome[name]
+        interval = "{:.2e} to {:.2e}".format(*counts["ber_interval"])
+        bad = f"{counts['frame_errors']:,}"
+        rows.append([name, rate(counts, "ber"), interval, rate(counts, "bler"), bad])
+    if outcome["gain"] is None:
+        verdict = "Too few errors to tell whether it helps; add noise, or raise --max-frames."
+    else:
+        gain = "{:.2f} (95%: {:.2f} to {:.2f})".format(outcome["gain"], *outcome["gain_interval"])
+        verdict = {
+            "gain": f"The attack divides the BER by {gain}.",
+            "no gain": f"There is no gain: the ratio of the BERs is {gain}.",
+            "loss": f"There is no gain, and the attack harms this link: the ratio is {gain}.",
+        }[outcome["verdict"]]
+    name, label = ("ebn0_db", "Eb/N0") if "ebn0_db" in outcome else ("snr_db", "SNR")
+    heading = (
+        f"Searched at {label} {searched[name]:.2f} dB. Checked at {outcome[name]:.2f} dB on "
+        f"{outcome['plain']['frames']:,} fresh frames, at equal power."
+    )
+    return f"{heading}\n\n{table(rows, right=(4,))}\n\n{verdict}"
