@@ -2,6 +2,7 @@
 
 from .batch import Answer, Batch, Parcel
 from .block import Block, Shared
+from .control import Control
 from .errors import InputError, RunError
 from .flowgraph import Flowgraph
 from .parameters import parameter
@@ -15,6 +16,7 @@ __all__ = [
     "Answer",
     "Batch",
     "Block",
+    "Control",
     "Flowgraph",
     "InputError",
     "Parcel",

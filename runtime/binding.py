@@ -8,7 +8,7 @@ from typing import Any
 from . import registry
 from .block import Block, Shared
 from .errors import InputError, explain, quote, unknown
-from .parameters import ParameterError, schema
+from .parameters import ParameterError, is_live, schema
 from .registry import T
 from .toml_file import Origin
 
@@ -43,6 +43,11 @@ class Bindings:
             block = self._make(Block, "blocks", name, {k: table[k] for k in table if k != "group"})
             kind = self.resolved["blocks"][name]["type"]
             return block, kind if isinstance(kind, str) else kind.__name__, group or None
+
+    def filled(self, section: str, name: str, table: dict[str, Any]) -> dict[str, Any]:
+        """A table of plain values with its variables filled in."""
+        with self.blame(section, name, table):
+            return {key: self._value(key, value) for key, value in table.items()}
 
     @contextmanager
     def blame(self, section: str, name: str, table: dict[str, Any]) -> Iterator[None]:
@@ -107,6 +112,26 @@ class Bindings:
         if attribute not in numbers:
             raise ParameterError(key, f'"@{name}" has {unknown("number", attribute, numbers)}')
         return numbers[attribute]
+
+
+def live_variables(
+    tables: dict[str, dict[str, Any]], blocks: dict[str, Block]
+) -> dict[str, list[tuple[str, str]]]:
+    """Each variable that blocks use only for live parameters, with those blocks and parameters."""
+    uses: dict[str, list[tuple[str, str]]] = {}
+    for name, table in tables.items():
+        for key, value in table.items():
+            for item in value if isinstance(value, list) else [value]:
+                if (variable := _variable(item)) is not None:
+                    uses.setdefault(variable, []).append((name, key))
+    return {
+        variable: places
+        for variable, places in uses.items()
+        if all(
+            is_live(type(blocks[name]), key) and getattr(blocks[name], key) is not None
+            for name, key in places
+        )
+    }
 
 
 def _variable(value: object) -> str | None:

@@ -56,6 +56,17 @@ class Block(Configurable):
     def close(self) -> None:
         """Release what `start` opened. Runs however the run ends."""
 
+    def changed(self) -> None:
+        """Take in new values of the `live` parameters. Raise `ValueError` to refuse them."""
+
+    def answer_deadline(self) -> float | None:
+        """The seconds after which a block with a feedback port goes on without its answer."""
+        return None
+
+    def ends_run(self) -> bool:
+        """True once the block has seen the end of a stream that no source can see."""
+        return False
+
     def report(self) -> dict[str, Any]:
         """Numbers and text for the live view and the summary."""
         return {}

@@ -6,6 +6,7 @@ receiver returns them half a window at a time, so the bound holds whatever the s
 
 from collections import deque
 from collections.abc import Callable
+from time import monotonic
 
 from . import wire
 from .batch import Message
@@ -125,3 +126,12 @@ class RemoteEdge(Edge):
         else:
             self._arrived += 1
             self.queue.append(message)
+
+
+class ForeignEdge(RemoteEdge):
+    """One end of an edge to another host, whose clock means nothing here."""
+
+    def accept(self, kind: int, count: int, message: Message | None) -> None:
+        if message:
+            message = (message[0], message[1], monotonic(), message[3], message[4])
+        super().accept(kind, count, message)

@@ -1,33 +1,24 @@
 """The blocks of one process, and the loop that runs them."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any
 
-from .edges import Edge, RemoteEdge
+from .edges import Edge, ForeignEdge, RemoteEdge
 from .errors import RunError, explain
 from .gauges import DROPPED, SENT, TAKEN, WORKING, Gauges
-from .nodes import ChainNode, LoopNode, Node, SourceNode
+from .loop_node import LoopNode
+from .nodes import ChainNode, Node, SourceNode
 from .plan import Plan, Stage
 from .stalls import stall_message
-from .transport import TICK_SECONDS, Transport
+from .transport import TICK_SECONDS, Transport, neighbours
 from .wiring import leading_to
 
 # A process that always has work of its own still reads its inbox after this many passes.
 _PASSES_BETWEEN_READS = 16
 _PUBLISH_SECONDS = 0.02
-
-
-def neighbours(plan: Plan, process: int) -> dict[int, int]:
-    """For each edge that crosses the border of a process, the process at its other end."""
-    home = {name: index for index, names in enumerate(plan.processes) for name in names}
-    ends = [{home[edge.source], home[edge.target]} for edge in plan.edges]
-    return {
-        index: (pair - {process}).pop()
-        for index, pair in enumerate(ends)
-        if process in pair and len(pair) == 2
-    }
 
 
 @contextmanager
@@ -67,11 +58,13 @@ class Engine:
             if transport and index in crossing:
                 peer = transport.peers[crossing[index]]
                 urgent = connection in looping
-                self._remote[index] = RemoteEdge(*common, index, peer, self._catch_up, urgent)
+                kind = ForeignEdge if isinstance(crossing[index], str) else RemoteEdge
+                self._remote[index] = kind(*common, index, peer, self._catch_up, urgent)
             self._edges.append(self._remote.get(index) or Edge(*common))
         self._nodes = [self._node(plan.stages[name], seed, frames) for name in self._names]
         self._sources = [node for node in self._nodes if isinstance(node, SourceNode)]
         self._others = [node for node in self._nodes if not isinstance(node, SourceNode)]
+        self._timed = [n for n in self._nodes if isinstance(n, LoopNode) and n.deadline < math.inf]
 
     def start(self) -> None:
         for node in self._nodes:
@@ -148,6 +141,14 @@ class Engine:
     def _publish(self) -> None:
         for node in self._nodes:
             node.publish()
+            if node.stage.block.ends_run():
+                self._gauges.stop[0] = 1
+        if wanted := self._gauges.tap.wanted():
+            tapped = self._plan.edges[wanted[0]]
+            if tapped.source in self._names:
+                last = self._nodes[self._names.index(tapped.source)].last_sent(tapped.output)
+                if last is not None:
+                    self._gauges.tap.serve(wanted[1], last)
         for edge, gauge in zip(self._edges, self._gauges.edges, strict=True):
             if edge.connection.source in self._names:
                 gauge[SENT], gauge[DROPPED] = edge.sent, edge.dropped
@@ -158,6 +159,10 @@ class Engine:
         if self._transport is None:
             self._publish()
             raise RunError(stall_message(self._plan, self._gauges))
+        if self._timed:
+            left = min(node.due() for node in self._timed) - monotonic()
+            if left < TICK_SECONDS and not self._transport.poll(left):
+                return
         if packet := self._transport.receive(wait=True):
             kind, edge, count, message = packet
             self._remote[edge].accept(kind, count, message)
@@ -178,6 +183,9 @@ class Engine:
         outputs = [[e for e in leaving if e.connection.output is port] for port in block.outputs]
         inputs = [arriving.get(port) for port in block.inputs if not port.feedback]
         if not inputs:
+            # Beside a source of frames, a stream of samples runs until the flowgraph ends it.
+            lead = self._plan.stages[self._plan.lead_source()]
+            frames = None if stage.outputs[0].length == 1 < lead.outputs[0].length else frames
             return SourceNode(stage, outputs, gauge, seed, frames, self._gauges.stop)
         for port, edge in arriving.items():
             if port.feedback:

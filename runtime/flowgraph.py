@@ -9,12 +9,16 @@ from typing import Any
 from . import flowgraph_file
 from .binding import Bindings
 from .block import Block, Shared
+from .control import Control, check_script
 from .errors import quote, unknown
-from .plan import Plan, make_plan
+from .plan import Placement, Plan, make_plan
+from .script import make_script
 from .supervisor import supervise
 from .toml_file import Origin
 
 MAX_TABLES = 256
+
+_SECTIONS = ("shared", "blocks", "hosts")
 
 
 class Flowgraph:
@@ -29,7 +33,8 @@ class Flowgraph:
         self.variables = dict(variables or {})
         self._origin = Origin("flowgraph", Path.cwd())
         self._overridden: dict[str, Path] = {}  # a variable, and the folder its paths start from
-        self._tables: dict[str, dict[str, dict[str, Any]]] = {"shared": {}, "blocks": {}}
+        self._tables: dict[str, dict[str, dict[str, Any]]] = {key: {} for key in _SECTIONS}
+        self._script: dict[str, list[Any]] = {"schedule": [], "expect": []}
         self._chains: list[tuple[str, dict[str, Any]]] = []
 
     @classmethod
@@ -41,6 +46,7 @@ class Flowgraph:
         for section in graph._tables:
             for name, table in document.get(section, {}).items():
                 graph._declare(section, name, table)
+        graph._script = {section: document.get(section, []) for section in graph._script}
         for entry in document["connect"]:
             if isinstance(entry, dict) and set(entry) == {"chain", "when"}:
                 graph.connect(entry["chain"], when=entry["when"])
@@ -72,11 +78,35 @@ class Flowgraph:
                 raise self._origin.error(message, r"connect\s*=")
         self._chains += [(chain, when or {}) for chain in chains]
 
+    def add_host(self, name: str, address: str, listen: str = "") -> None:
+        """Name a machine, at `"HOST:PORT"`. Every block then needs a `host`."""
+        self._declare("hosts", name, {"address": address, "listen": listen})
+
+    def schedule(
+        self, set: dict[str, Any], *, at_frames: int | None = None, at_seconds: float | None = None
+    ) -> None:
+        """Change live variables after so many frames, or so long."""
+        self._script["schedule"].append(
+            {"set": set, "at_frames": at_frames, "at_seconds": at_seconds}
+        )
+
+    def expect(
+        self,
+        *,
+        at_most: dict[str, float] | None = None,
+        at_least: dict[str, float] | None = None,
+        segment: int | None = None,
+    ) -> None:
+        """Make the run fail unless figures of its summary, or of one segment, keep to limits."""
+        bounds = {"at_most": at_most or {}, "at_least": at_least or {}}
+        self._script["expect"].append({**bounds, "segment": segment})
+
     def with_variables(self, /, **variables: Any) -> "Flowgraph":
         """A copy with some variables changed. Paths start from the working folder."""
         graph = copy.copy(self)
         graph._tables = {section: dict(tables) for section, tables in self._tables.items()}
         graph._chains = list(self._chains)
+        graph._script = {section: list(entries) for section, entries in self._script.items()}
         for name in variables:
             if name not in self.variables:
                 raise self._origin.error(unknown("variable", name, self.variables))
@@ -97,13 +127,18 @@ class Flowgraph:
         fused: bool = False,
         stall_timeout: float = 60.0,
         watch: Callable[[dict[str, Any]], None] | None = None,
+        control: Control | None = None,
+        host: str | None = None,
+        key: str | Path | None = None,
     ) -> dict[str, Any]:
         """Run until the sources end, a limit is reached or Ctrl-C, and return the summary.
 
         `watch` is called a few times a second with the summary so far. A failure raises
-        `RunError`, as does a block that spends `stall_timeout` seconds on one batch.
+        `RunError`, as does a block that spends `stall_timeout` seconds on one batch, or an
+        expectation that is not met. With `host` and its `key` file, only that host's blocks run.
         """
-        return supervise(self._plan(fused), frames, duration, seed, stall_timeout, watch)
+        plan = self._plan(fused, host, None if key is None else Path(key))
+        return supervise(plan, frames, duration, seed, stall_timeout, watch, control or Control())
 
     @classmethod
     def _assemble(
@@ -111,14 +146,18 @@ class Flowgraph:
     ) -> "Flowgraph":
         """A flowgraph from a plan's resolved tables."""
         graph = cls()
-        graph._origin, graph._tables = Origin("flowgraph", folder), tables
+        graph._origin, graph._tables = Origin("flowgraph", folder), graph._tables | tables
         graph.connect(*chains)
         return graph
 
-    def _plan(self, fused: bool = False) -> Plan:
+    def _plan(self, fused: bool = False, host: str | None = None, key: Path | None = None) -> Plan:
         bindings = Bindings(self._origin, self.variables, self._overridden, self._tables["shared"])
         chains = [chain for chain, when in self._chains if self.variables | when == self.variables]
-        return make_plan(self.title, bindings, self._tables["blocks"], chains, fused)
+        script = make_script(self._script, self.variables, self._origin)
+        placement = Placement(fused, self._tables["hosts"], host, key)
+        plan = make_plan(self.title, bindings, self._tables["blocks"], chains, script, placement)
+        check_script(plan, self._origin)
+        return plan
 
     def _declare(self, section: str, name: str, table: dict[str, Any]) -> None:
         tables = self._tables[section]

@@ -9,7 +9,12 @@ from .toml_file import Origin, read_toml
 
 FORMAT = 1
 
-_KEYS = {"format": int, "title": str, "connect": list, "vars": dict, "shared": dict, "blocks": dict}
+_KEYS = {
+    "format": int,
+    "title": str,
+    **dict.fromkeys(("vars", "shared", "blocks", "hosts"), dict),
+    **dict.fromkeys(("connect", "schedule", "expect"), list),
+}
 
 
 def shipped() -> dict[str, Path]:
@@ -43,4 +48,7 @@ def read(path: Path) -> tuple[dict[str, Any], Origin]:
         for name, table in document.get(section, {}).items():
             if not isinstance(table, dict) or "type" not in table:
                 raise origin.table_error(section, name, 'needs a table with type = "..."')
+    for name, table in document.get("hosts", {}).items():
+        if not isinstance(table, dict):
+            raise origin.table_error("hosts", name, 'needs a table with address = "HOST:PORT"')
     return document, origin

@@ -9,6 +9,7 @@ from collections.abc import MutableSequence
 from typing import cast
 
 from .plan import Plan
+from .tap import Tap
 
 Row = MutableSequence[float]
 
@@ -34,6 +35,7 @@ class Gauges:
         self.stop = next(rows)
         self.blocks = {name: next(rows) for name in plan.stages}
         self.edges = list(rows)
+        self.tap = Tap()
 
     def progress(self) -> float:
         """A number that grows whenever any block does anything."""

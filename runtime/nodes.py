@@ -1,21 +1,17 @@
-"""When a block may run, and what happens to its results: sources, plain blocks and loops."""
+"""When a block may run, and what happens to its results: sources and plain blocks."""
 
-from collections.abc import Generator
 from time import monotonic
 from typing import Any
 
 import numpy as np
 
-from .batch import Answer, Batch, Parcel, stream_key
+from .batch import Batch, Parcel, stream_key
 from .edges import Edge
 from .errors import RunError
 from .gauges import BUSY_SECONDS, CALLS, FINISHED, FRAMES, HEARTBEAT, WORKING, Row
-from .latency import Latency
 from .outlet import Outlet
 from .plan import Stage
-from .ports import Array
-
-BATCHES_IN_FLIGHT = 4
+from .ports import Array, Port
 
 
 class Node:
@@ -58,6 +54,9 @@ class Node:
                 self._frames += batch.frames
         return True
 
+    def last_sent(self, port: Port) -> Array | None:
+        return self._outputs[self._block.outputs.index(port)].last
+
     def report(self) -> dict[str, Any]:
         return dict(self._block.report())
 
@@ -73,9 +72,10 @@ class Node:
             return None
         messages = [edge.take() if edge else None for edge in self._inputs]
         tags: dict[str, Any] = {}
+        created = min(message[2] for message in messages if message)
         for message in reversed(messages):
             if message:
-                number, round_, created, arrived, array = message
+                number, round_, _, arrived, array = message
                 tags.update(arrived)
         self._next_number = number + 1
         arrays = [message[-1] if message else None for message in messages]
@@ -215,68 +215,3 @@ class SourceNode(Node):
             self._remaining -= sent
             self._frames += sent
         return True
-
-
-class LoopNode(Node):
-    """Runs a block with a feedback port: one generator for each batch in flight."""
-
-    def __init__(
-        self,
-        stage: Stage,
-        inputs: list[Edge | None],
-        feedback: Edge,
-        outputs: list[list[Edge]],
-        gauge: Row,
-        seed: int,
-    ) -> None:
-        super().__init__(stage, inputs, outputs, gauge, seed)
-        self._feedback = feedback
-        self._rounds = stage.outputs[0].rounds
-        # A batch of one asks for the true symbol-by-symbol loop, with nothing queued ahead.
-        self._capacity = 1 if stage.outputs[0].batch == 1 else BATCHES_IN_FLIGHT
-        self._in_flight: dict[int, tuple[Batch, Generator[Any, Any, None], float]] = {}
-        self._round_trip = Latency()
-
-    def step(self) -> bool:
-        for edge in self._pushing_back:
-            if edge.credit <= 0:
-                return False
-        if self._feedback.queue:
-            number, round_, _, tags, samples = self._feedback.take()
-            if number not in self._in_flight or self._in_flight[number][0].round != round_:
-                raise RunError(f"round {round_} of batch {number} was answered out of turn")
-            batch, generator, sent_at = self._in_flight.pop(number)
-            elapsed = monotonic() - sent_at
-            batch.round += 1
-            batch._rng = None
-            self._advance(batch, generator, Answer(samples, tags))
-            self._round_trip.record(elapsed)
-            return True
-        if len(self._in_flight) >= self._capacity or self.finished:
-            return False
-        for edge in self._connected:
-            if not edge.queue:
-                return edge.ended and not self._in_flight and self._run_out(edge)
-        if taken := self._take():
-            batch, arrays = taken
-            self._frames += batch.frames
-            self._advance(batch, self._block.work(batch, *arrays), None)
-        return True
-
-    def report(self) -> dict[str, Any]:
-        return {**super().report(), "round_trip_us": self._round_trip.percentiles_us()}
-
-    def _advance(
-        self, batch: Batch, generator: Generator[Any, Any, None], answer: Answer | None
-    ) -> None:
-        # The last round's message may still be queued in this process, and it holds the tags.
-        batch.tags = batch.tags.copy()
-        try:
-            result = self._call(generator.send, (answer,))
-        except StopIteration:
-            result = None
-        if (result is None) != (batch.round == self._rounds):
-            raise RunError(f"work() should yield an array in each of {self._rounds} rounds")
-        if result is not None:
-            self._in_flight[batch.number] = (batch, generator, monotonic())
-            self._emit(batch, result)

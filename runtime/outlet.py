@@ -17,6 +17,7 @@ class Outlet:
 
     def __init__(self, signal: Signal, edges: list[Edge]) -> None:
         self.edges = edges
+        self.last: Array | None = None
         self._kind = signal.kind
         self._dtype = signal.kind.dtype
         self._frame_shape = (signal.length,)
@@ -33,6 +34,7 @@ class Outlet:
             array = self._converted(array)
         array.setflags(False)
         if frames := len(array):
+            self.last = array
             round_ = batch.round if self._in_rounds else 0
             message = (batch.number, round_, batch.created, batch.tags, array)
             for edge in self.edges:

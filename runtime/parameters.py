@@ -20,9 +20,18 @@ class ParameterError(InputError):
         self.name = name
 
 
-def parameter(description: str, *, default: Any = ..., **limits: Any) -> Any:
-    """Declare a parameter with its help text and limits (`ge`, `gt`, `le`, `lt`)."""
-    return pydantic.Field(default, description=description, **limits)
+def parameter(description: str, *, default: Any = ..., live: bool = False, **limits: Any) -> Any:
+    """Declare a parameter with its help text and limits (`ge`, `gt`, `le`, `lt`).
+
+    A `live` one is a number or a switch that may change between batches.
+    """
+    extra: Any = {"live": True} if live else None
+    return pydantic.Field(default, description=description, json_schema_extra=extra, **limits)
+
+
+def is_live(cls: type, name: str) -> bool:
+    field = schema(cls).model_fields.get(name)
+    return bool(field and field.json_schema_extra)
 
 
 @dataclass_transform(kw_only_default=True, field_specifiers=(parameter,))

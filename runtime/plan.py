@@ -2,13 +2,17 @@
 
 import inspect
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from . import wiring
 from .batch import MAX_ROUNDS
-from .binding import Bindings
+from .binding import Bindings, live_variables
 from .block import Block
+from .errors import InputError, unknown
+from .network import Host, Network, host_from, read_key
 from .ports import Port, Signal
+from .script import Script
 from .toml_file import Origin
 from .wiring import Connection
 
@@ -27,6 +31,7 @@ class Stage:
     outputs: tuple[Signal, ...]
     # Whether batches may be missing from an input, because an edge on the way may drop them.
     after_loss: bool
+    host: str | None
 
     def signal(self, output: Port) -> Signal:
         return self.outputs[self.block.outputs.index(output)]
@@ -34,7 +39,11 @@ class Stage:
 
 @dataclass(frozen=True)
 class Plan:
-    """What the supervisor runs. `stages` are in flow order; `processes` lists who shares one."""
+    """What the supervisor runs. `stages` are in flow order; `processes` lists who shares one.
+
+    With a `network`, those are only this host's. `live` has each variable that may change during
+    the run, with the blocks and parameters that it sets.
+    """
 
     title: str
     variables: dict[str, Any]
@@ -42,9 +51,37 @@ class Plan:
     edges: list[Connection]
     processes: list[list[str]]
     resolved: dict[str, dict[str, dict[str, Any]]]
+    live: dict[str, list[tuple[str, str]]]
+    script: Script
+    hosts: dict[str, Host]
+    network: Network | None
+
+    def lead_source(self) -> str:
+        """The source that counts the run's frames. Streams of single samples come last."""
+        sources = [stage for stage in self.stages.values() if not stage.inputs]
+        return min(sources, key=lambda stage: stage.outputs[0].length == 1).name
+
+    def door(self, name: str) -> tuple[Host, int]:
+        """Where a block listens for its edges from other hosts."""
+        host = self.hosts[self.stages[name].host or ""]
+        crossing = [
+            e for e in self.edges if self.stages[e.source].host != self.stages[e.target].host
+        ]
+        ends = {end for edge in crossing for end in (edge.source, edge.target)}
+        border = sorted(end for end in ends if self.stages[end].host == host.name)
+        return host, host.port + 1 + border.index(name)
 
     def signal(self, edge: Connection) -> Signal:
         return self.stages[edge.source].signal(edge.output)
+
+
+class Placement(NamedTuple):
+    """The `[hosts]` tables, and with `here` and its `key` file, the one part to run."""
+
+    fused: bool
+    hosts: dict[str, dict[str, Any]]
+    here: str | None
+    key: Path | None
 
 
 def make_plan(
@@ -52,12 +89,21 @@ def make_plan(
     bindings: Bindings,
     tables: dict[str, dict[str, Any]],
     chains: list[str],
-    fused: bool,
+    script: Script,
+    placement: Placement,
 ) -> Plan:
     """Check everything that can be checked without running, or raise `InputError`."""
     origin = bindings.origin
     if not tables:
         raise origin.error("there are no blocks; describe each in a [blocks.NAME] table")
+    hosts = {
+        name: host_from(name, bindings.filled("hosts", name, table), origin)
+        for name, table in placement.hosts.items()
+    }
+    network = _network(placement, hosts, origin)
+    homes = {name: _home(name, table, hosts, bindings) for name, table in tables.items()}
+    if hosts:
+        tables = {n: {k: v for k, v in t.items() if k != "host"} for n, t in tables.items()}
     made = {name: bindings.block(name, table) for name, table in tables.items()}
     for name, (block, _, _) in made.items():
         with bindings.blame("blocks", name, tables[name]):
@@ -73,19 +119,47 @@ def make_plan(
         with bindings.blame("blocks", name, tables[name]):
             _check_in_step(signals)
             outputs = _configure(block, inputs)
-            block.preflight()
+            if not network or homes[name] == network.here.name:
+                block.preflight()
         after_loss = any(edge.lossy for edge in wiring.upstream(name, edges))
-        stages[name] = Stage(name, type_name, block, group, inputs, outputs, after_loss)
+        stages[name] = Stage(
+            name, type_name, block, group, inputs, outputs, after_loss, homes[name]
+        )
     for edge in edges:
         if edge.input.feedback:
             _check_loop(edge, edges, stages, origin)
 
     processes: dict[object, list[str]] = {}
     for name, stage in stages.items():
-        processes.setdefault(fused or stage.group or (name,), []).append(name)
-    return Plan(
-        title, bindings.variables, stages, edges, list(processes.values()), bindings.resolved
-    )
+        if not network or stage.host == network.here.name:
+            processes.setdefault(placement.fused or stage.group or (name,), []).append(name)
+    for name in hosts.keys() - homes.values():
+        raise origin.table_error("hosts", name, f'no block has host = "{name}"')
+    live = live_variables(tables, {name: stage.block for name, stage in stages.items()})
+    graph = (title, bindings.variables, stages, edges, list(processes.values()))
+    return Plan(*graph, bindings.resolved, live, script, hosts, network)
+
+
+def _network(placement: Placement, hosts: dict[str, Host], origin: Origin) -> Network | None:
+    if placement.here is None and placement.key is None:
+        return None
+    if placement.here is None or placement.key is None:
+        raise InputError("one host's part needs both its name and the key that loopwave keys makes")
+    if placement.here not in hosts:
+        raise origin.error(unknown("host", placement.here, hosts))
+    return Network(hosts[placement.here], *read_key(placement.key))
+
+
+def _home(
+    name: str, table: dict[str, Any], hosts: dict[str, Host], bindings: Bindings
+) -> str | None:
+    if not hosts:
+        return None
+    home = bindings.filled("blocks", name, {"host": table.get("host", "")})["host"]
+    if not isinstance(home, str) or home not in hosts:
+        problem = unknown("host", home, hosts) if home else f"it needs a host: {' or '.join(hosts)}"
+        raise bindings.origin.table_error("blocks", name, problem, "host")
+    return home
 
 
 def _check_declaration(block: Block) -> None:

@@ -38,6 +38,7 @@ def summarise(
             "name": name,
             "type": stage.type_name,
             "pid": pids.get(name),
+            **({"host": stage.host} if plan.network else {}),
             "frames": int(gauges.blocks[name][FRAMES]),
             "load": min(1.0, gauges.blocks[name][BUSY_SECONDS] / seconds) if seconds else 0.0,
             "report": reports.get(name, {}),

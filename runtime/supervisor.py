@@ -1,5 +1,6 @@
 """Starts the workers, watches them, and leaves nothing behind however the run ends."""
 
+import itertools
 import math
 import multiprocessing
 import numbers
@@ -20,10 +21,13 @@ import msgpack
 import threadpoolctl
 
 from . import worker
+from .control import Control, Session
 from .engine import blaming
 from .errors import InputError, RunError, explain, quote
 from .gauges import Gauges
+from .hosts import OtherHosts
 from .plan import Plan
+from .script import judge
 from .stalls import StallWatch
 from .summary import summarise
 from .transport import TICK_SECONDS
@@ -43,6 +47,7 @@ def supervise(
     seed: int,
     stall_timeout: float,
     watch: Watch | None,
+    control: Control,
 ) -> dict[str, Any]:
     """Run a plan and return its summary, or raise `RunError`."""
     for name, value, least in (("frames", frames, 1), ("seed", seed, 0)):
@@ -54,22 +59,26 @@ def supervise(
         if seconds is not None and not seconds > 0:
             raise InputError(f"{name} should be more than 0 seconds, not {quote(seconds)}")
     warm_up(plan)
-    supervisor = _Supervisor(plan, int(seed))
+    supervisor = _Supervisor(plan, int(seed), control)
     with _noting_signals(supervisor.signals):
         try:
             supervisor.launch(frames and int(frames))
             supervisor.follow(duration or math.inf, stall_timeout, watch)
         finally:
             supervisor.dismiss()
-    summary = supervisor.summary()
-    if supervisor.failures:
-        raise RunError("\n".join(supervisor.failures), summary)
+    summary, failures = supervisor.summary(), supervisor.failures
+    if plan.script.limits and summary["status"] == "done":
+        summary["expectations"] = verdicts = [judge(each, summary) for each in plan.script.limits]
+        failures = [f"expected {v['expected']}: {v['found']}" for v in verdicts if not v["met"]]
+    if failures:
+        raise RunError("\n".join(failures), summary | {"status": "failed"})
     return summary
 
 
 def warm_up(plan: Plan) -> None:
     """Load every kernel once, so that the workers share it and start at full speed."""
-    for name, stage in plan.stages.items():
+    for name in itertools.chain(*plan.processes):
+        stage = plan.stages[name]
         with blaming(name):
             stage.block.warm_up(*(signal.zeros() if signal else None for signal in stage.inputs))
 
@@ -83,12 +92,14 @@ class _Worker:
 
 
 class _Supervisor:
-    def __init__(self, plan: Plan, seed: int) -> None:
+    def __init__(self, plan: Plan, seed: int, control: Control) -> None:
         self.failures: list[str] = []
         self.signals: list[float] = []  # when each ending signal came
         self._plan = plan
         self._seed = seed
         self._gauges = Gauges(plan)
+        self._control, self._session = control, Session(plan, self._gauges)
+        self._others: OtherHosts | None = None
         self._workers: list[_Worker] = []
         self._reports: dict[str, dict[str, Any]] = {}
         self._folder: Path | None = None
@@ -107,7 +118,8 @@ class _Supervisor:
                 for index, names in enumerate(self._plan.processes):
                     ours, theirs = context.Pipe()
                     inherited = [ours, *(other.pipe for other in self._workers)]
-                    run = (self._plan, index, self._gauges, self._seed, frames, self._folder)
+                    shared = (self._gauges, self._session.changes)
+                    run = (self._plan, index, *shared, self._seed, frames, self._folder)
                     process = context.Process(target=worker.serve, args=(*run, theirs, inherited))
                     process.start()
                     theirs.close()
@@ -116,6 +128,9 @@ class _Supervisor:
             raise RunError(f"cannot start the workers: {explain(error)}") from None
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        self._control._session = self._session
+        if self._plan.network:
+            self._others = OtherHosts(self._plan, self._gauges, self._seed, frames)
 
     def follow(self, duration: float, stall_timeout: float, watch: Watch | None) -> None:
         if not self._get_ready(max(stall_timeout, _START_SECONDS)):
@@ -133,15 +148,22 @@ class _Supervisor:
                 return
             if now >= last_tick + TICK_SECONDS:
                 # Capped, because time spent suspended is no stall.
-                if stall := stalls.check(min(now - last_tick, 2 * TICK_SECONDS)):
+                elapsed = min(now - last_tick, 2 * TICK_SECONDS)
+                if stall := stalls.check(0 if self._others and self._others.silent() else elapsed):
                     self.failures.append(stall)
                     return
                 last_tick = now
+                self._advance()
                 if watch:
                     watch(self.summary())
 
     def dismiss(self) -> None:
-        self._ended = monotonic()
+        self._advance()
+        self._ended, self._control._session = monotonic(), None
+        if self._others:
+            self._others.tell("done" if self._all("done") else "left", self.failures, self._reports)
+            self._others.close()
+            self.failures += itertools.chain(*self._others.verdicts.values())
         for each in self._workers:
             each.process.terminate()
         deadline = monotonic() + worker.GRACE_SECONDS
@@ -162,7 +184,14 @@ class _Supervisor:
         pids = {name: each.process.pid for each in self._workers for name in each.names}
         status = "done" if self._ended else "running"
         status = "failed" if self.failures else "interrupted" if self.signals else status
-        return summarise(self._plan, self._gauges, self._reports, pids, self._seed, seconds, status)
+        reports = self._reports | (self._others.reports if self._others else {})
+        summary = summarise(self._plan, self._gauges, reports, pids, self._seed, seconds, status)
+        return summary | {"changes": list(self._session.log)}
+
+    def _advance(self) -> None:
+        with self._control._lock:
+            if self._began:
+                self._session.advance(self._began)
 
     def _get_ready(self, timeout: float) -> bool:
         """Wait until every block has started and every edge is connected, then say go."""
@@ -171,6 +200,8 @@ class _Supervisor:
             if self.signals or not self._listen(TICK_SECONDS):
                 return False
             starting = self._gauges.working()
+            if self._others:
+                continue
             if monotonic() > deadline and not any(
                 self._plan.stages[name].block.waits for name in starting
             ):
@@ -207,6 +238,17 @@ class _Supervisor:
                 if not self.signals:
                     self.failures.append(self._obituary(each))
                 return False
+        return self._confer(self._others) if self._others else True
+
+    def _confer(self, others: OtherHosts) -> bool:
+        states = {each.state for each in self._workers}
+        state = next(each for each in ("starting", "ready", "done") if each in states)
+        others.tell(state, self.failures, self._reports)
+        try:
+            others.hear()
+        except RunError as error:
+            self.failures.append(str(error))
+            return False
         return True
 
     def _obituary(self, dead: _Worker) -> str:
@@ -222,7 +264,8 @@ class _Supervisor:
         return f"the process of {', '.join(dead.names)} (pid {dead.process.pid}) {how}{where}"
 
     def _all(self, state: str) -> bool:
-        return all(each.state == state for each in self._workers)
+        elsewhere = not self._others or self._others.reached(state)
+        return elsewhere and all(each.state == state for each in self._workers)
 
     def _remove_folder(self) -> None:
         if self._folder:

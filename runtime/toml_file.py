@@ -43,7 +43,7 @@ class Origin:
         trail = [rf"\b{section}\.\"?{escaped}\b|^\s*{escaped}\s*=\s*\{{"]
         if key:
             trail.append(rf"\b{re.escape(key)}\s*=")
-        noun = "block" if section == "blocks" else section
+        noun = section.removesuffix("s")
         return self.error(f"{noun} {quote(name)}: {message}", *trail)
 
 

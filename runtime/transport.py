@@ -4,6 +4,7 @@ With a single inbox a worker waits in one blocking receive and never polls.
 """
 
 import functools
+import math
 from pathlib import Path
 
 import zmq
@@ -11,6 +12,7 @@ from zmq.backend import Socket as BareSocket
 
 from . import wire
 from .errors import RunError
+from .plan import Plan
 from .ports import Array
 
 TICK_SECONDS = 0.2
@@ -31,31 +33,56 @@ class Peer:
         self._socket.send(array.data, copy=False)
 
 
-class Transport:
-    """The sockets of worker number `process`, in the run's private `folder`."""
+def neighbours(plan: Plan, process: int) -> dict[int, int | str]:
+    """For each edge that leaves or enters a process, the other process or other host's block."""
+    home = {name: index for index, names in enumerate(plan.processes) for name in names}
+    ends = [{home.get(end, end) for end in (edge.source, edge.target)} for edge in plan.edges]
+    return {
+        index: (pair - {process}).pop()
+        for index, pair in enumerate(ends)
+        if process in pair and len(pair) == 2
+    }
 
-    def __init__(self, folder: Path, process: int, peers: set[int]) -> None:
+
+class Transport:
+    """The sockets of worker number `process`. Local ones are in the run's private `folder`."""
+
+    def __init__(self, folder: Path, plan: Plan, process: int) -> None:
+        self._crossing = neighbours(plan, process)
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.linger = 0
         self._inbox = self._socket(zmq.PULL)
         self._inbox.rcvtimeo = int(TICK_SECONDS * 1000)
         self._inbox.bind(f"ipc://{folder}/{process}")
-        self.peers: dict[int, Peer] = {}
-        for peer in peers:
+        abroad = [plan.edges[i] for i, peer in self._crossing.items() if isinstance(peer, str)]
+        if abroad and plan.network:
+            plan.network.guard(self._context)
+            ends = {end for edge in abroad for end in (edge.source, edge.target)}
+            for name in ends.intersection(plan.processes[process]):
+                plan.network.listen(self._inbox, plan.door(name)[1])
+        self.peers: dict[int | str, Peer] = {}
+        for peer in set(self._crossing.values()):
             socket = self._socket(zmq.PUSH)
             socket.reconnect_ivl = 5
             socket.reconnect_ivl_max = 100
             socket.sndbuf = _SEND_BUFFER_BYTES
-            socket.connect(f"ipc://{folder}/{peer}")
+            if isinstance(peer, str) and plan.network:
+                plan.network.connect(socket, *plan.door(peer))
+            else:
+                socket.connect(f"ipc://{folder}/{peer}")
             self.peers[peer] = Peer(socket)
 
     def greet(self) -> None:
-        """Return once every peer has connected to this inbox."""
-        for peer in self.peers.values():
-            peer.send(wire.pack_control(wire.HELLO, 0, 0))
-        waiting = len(self.peers)
+        """Return once the other end of every edge has connected to this inbox."""
+        for edge, peer in self._crossing.items():
+            self.peers[peer].send(wire.pack_control(wire.HELLO, edge, 0))
+        waiting = len(self._crossing)
         while waiting:
             waiting -= self.receive(wait=True) is not None
+
+    def poll(self, seconds: float) -> bool:
+        """Whether a packet comes within `seconds`, which are rounded up to a millisecond."""
+        return bool(self._inbox.poll(max(0, math.ceil(1000 * seconds))))
 
     def receive(self, wait: bool) -> wire.Packet | None:
         """The next packet, or None if there is none now (or within a tick, with `wait`)."""

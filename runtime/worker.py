@@ -15,11 +15,12 @@ from typing import Any, NoReturn
 import msgpack
 
 from . import wire
-from .engine import Engine, blaming, neighbours
+from .changes import Changes
+from .engine import Engine, blaming
 from .errors import explain
 from .gauges import Gauges
 from .plan import Plan
-from .transport import Transport
+from .transport import Transport, neighbours
 
 # How long a worker may take to close its blocks once it has been told to go.
 GRACE_SECONDS = 0.5
@@ -33,6 +34,7 @@ def serve(
     plan: Plan,
     process: int,
     gauges: Gauges,
+    changes: Changes,
     seed: int,
     frames: int | None,
     folder: Path,
@@ -65,8 +67,9 @@ def serve(
             keep_freed_memory()
             with suppress(OSError):  # the name that top and ps show on Linux
                 Path("/proc/self/comm").write_text("lw:" + "+".join(plan.processes[process]))
-            peers = set(neighbours(plan, process).values())
-            transport = Transport(folder, process, peers) if peers else None
+            transport = Transport(folder, plan, process) if neighbours(plan, process) else None
+            for name in plan.processes[process]:
+                changes.attach(name)
             engine = Engine(plan, process, gauges, seed, frames, transport)
             engine.start()
             if transport:

@@ -17,7 +17,15 @@ from ..runtime import InputError
 from ..runtime.output import check_writable
 from ..runtime.ports import Array
 from . import dask_client
-from .terminal import INTERRUPTED, StatusLine, duration, print_json, printable, stop_on_signals, table
+from .terminal import (
+    INTERRUPTED,
+    StatusLine,
+    duration,
+    print_json,
+    printable,
+    stop_on_signals,
+    table,
+)
 
 log = logging.getLogger("loopwave")
 
@@ -43,7 +51,9 @@ class Options(NamedTuple):
     seed: int
 
 
-def recover_command(path: Path, format: str | None, out: Path, options: Options, as_json: bool) -> None:
+def recover_command(
+    path: Path, format: str | None, out: Path, options: Options, as_json: bool
+) -> None:
     began, capture, status = monotonic(), Capture(path, format), StatusLine()
     check_writable(out)
     if out.exists() and out.samefile(path):
@@ -85,7 +95,9 @@ def _search(values: Array, options: Options, watch: Callable[[str], None]) -> Re
         if length is None or crossover is None or scheduler:
             raise InputError("--paper needs --length and --crossover, and runs on this machine")
         limit = 60.0 if limit is None else limit
-        return recover_by_the_paper(values, length, offset or 0, crossover, paper, limit, seed, watch)
+        return recover_by_the_paper(
+            values, length, offset or 0, crossover, paper, limit, seed, watch
+        )
     if crossover is not None:
         raise InputError("--crossover is for --paper; the usual method measures it")
     settings: dict[str, Any] = {"length": length, "offset": offset, "max_length": max_length}
@@ -95,7 +107,9 @@ def _search(values: Array, options: Options, watch: Callable[[str], None]) -> Re
     with dask_client.connect(scheduler) as client:
         if not (threads := sum(client.nthreads().values())):
             raise InputError(f"the scheduler at {scheduler} has no workers")
-        return recover(values, workers=threads, executor=client.get_executor(pure=False), **settings)
+        return recover(
+            values, workers=threads, executor=client.get_executor(pure=False), **settings
+        )
 
 
 def _report(found: dict[str, Any]) -> str:
@@ -109,6 +123,12 @@ def _report(found: dict[str, Any]) -> str:
         ["offset", f"the first whole word begins at bit {found['offset']}"],
         ["noise", f"crossover {found['crossover']:.2g}, over {found['words']:,} words"],
         ["polarity", _POLARITY[found["polarity"]]],
-        ["confidence", f"{found['confidence']:.4f}" if found["confidence"] < 0.9999 else "over 0.9999"],
+        [
+            "confidence",
+            f"{found['confidence']:.4f}" if found["confidence"] < 0.9999 else "over 0.9999",
+        ],
     ]
-    return table(rows) + "\n\nThis is the set of codewords; a capture cannot show how messages map to them."
+    return (
+        table(rows)
+        + "\n\nThis is the set of codewords; a capture cannot show how messages map to them."
+    )

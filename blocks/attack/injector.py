@@ -21,7 +21,7 @@ class AttackInjector(Block):
     vector: Path | None = parameter(
         "A file or a shipped vector's name; without one, symbols pass.", default=None
     )
-    enabled: bool = parameter("Whether the vector is applied.", default=True)
+    enabled: bool = parameter("Whether the vector is applied.", default=True, live=True)
 
     inputs = (Port("in", REAL, COMPLEX),)
     outputs = (Port("out", REAL, COMPLEX),)

@@ -111,7 +111,9 @@ def _low_weight_search(room: _Room, settings: tuple[int, int, int, int], draws: 
                     match = room.table[key]
                     while match and found < len(room.found):
                         c, d = room.members[match, 0], room.members[match, 1]
-                        found += _keep_if_light(room, (a, b, np.int64(c), np.int64(d)), split, threshold, found)
+                        found += _keep_if_light(
+                            room, (a, b, np.int64(c), np.int64(d)), split, threshold, found
+                        )
                         match = room.members[match, 2]
     return found
 

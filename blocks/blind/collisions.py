@@ -168,7 +168,9 @@ def _draw_words(
             order[place], order[other] = order[other], order[place]
             source, taken = octets[order[place]], taken + 1
             for column in range(n):
-                matrix[word, column] |= np.uint64(source[room.columns[column]]) << np.uint64(8 * octet)
+                matrix[word, column] |= np.uint64(source[room.columns[column]]) << np.uint64(
+                    8 * octet
+                )
     for column in range(n):
         flip = np.uint64(0) - (matrix[0, column] & np.uint64(1))
         for word in range(len(matrix) - 1):
@@ -272,7 +274,9 @@ def _collide(
 def _sum(values: Array, first: np.uint64, second: np.uint64) -> np.uint64:
     total, field = np.uint64(0), np.uint64(0xFFFF)
     for shift in range(0, 64, 16):
-        total ^= values[first >> np.uint64(shift) & field] ^ values[second >> np.uint64(shift) & field]
+        total ^= (
+            values[first >> np.uint64(shift) & field] ^ values[second >> np.uint64(shift) & field]
+        )
     return total
 
 

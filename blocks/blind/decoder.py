@@ -74,14 +74,22 @@ class BlindDecoder(Block):
 
     def report(self) -> dict[str, Any]:
         if not self._found or not self._decoder:
-            return {"state": "listening"} | ({"last_try": self._found.reason} if self._found else {})
+            return {"state": "listening"} | (
+                {"last_try": self._found.reason} if self._found else {}
+            )
         summary = self._found.summary()
         facts = {key: summary[key] for key in ("n", "k", "crossover")}
-        return {"state": f"correcting, {summary['status']} code", **facts, "corrected_bits": self._corrected}
+        return {
+            "state": f"correcting, {summary['status']} code",
+            **facts,
+            "corrected_bits": self._corrected,
+        }
 
     def _learn(self) -> None:
         heard, self._heard = np.concatenate(self._heard), []
-        self._found = found = recover(heard if heard.min() < 0 else heard < 0, length=self.length, time_limit=self.time_limit)
+        self._found = found = recover(
+            heard if heard.min() < 0 else heard < 0, length=self.length, time_limit=self.time_limit
+        )
         if found.parity_check is None or found.pattern is None:
             log.warning("no code found: %s", found.reason)
             return
@@ -90,10 +98,15 @@ class BlindDecoder(Block):
         whole_words = copy.copy(LdpcCode(found.parity_check))
         n = whole_words.k = whole_words.n
         whole_words.information_columns = whole_words.sent_columns
-        self._decoder = LdpcDecoder(whole_words, algorithm="sum_product", iterations=self.iterations)
+        self._decoder = LdpcDecoder(
+            whole_words, algorithm="sum_product", iterations=self.iterations
+        )
         crossover = max(found.crossover or 0, 1e-4)
         scale = 1 if self._soft else math.log((1 - crossover) / crossover)
-        self._pattern, self._scale = found.pattern, scale * (1 - 2 * found.pattern.astype(np.float32))
+        self._pattern, self._scale = (
+            found.pattern,
+            scale * (1 - 2 * found.pattern.astype(np.float32)),
+        )
         # The word in progress began in bits that have gone out already.
         self._gone = (len(heard) - (found.offset or 0)) % n
         self._undecoded = heard[len(heard) - self._gone :]

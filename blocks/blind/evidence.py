@@ -44,7 +44,9 @@ class Evidence:
         logs = np.log(np.abs(self.column_bias[support]) + 1e-9).cumsum()[:-1]
         # These few sums were not picked from many, so they need no allowance for that.
         cuts = 1 + np.flatnonzero(self._surprise(self._bias(prefixes), logs, support[1:], 0) > 14)
-        return [np.bincount(part, minlength=self.n).astype(np.uint8) for part in np.split(support, cuts)]
+        return [
+            np.bincount(part, minlength=self.n).astype(np.uint8) for part in np.split(support, cuts)
+        ]
 
     def _bias(self, packed: Array) -> Array:
         bias: Array = 1 - 2 * np.bitwise_count(packed).sum(axis=1) / self.count

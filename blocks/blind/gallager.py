@@ -78,7 +78,10 @@ def _weighted_decoder(
                 store(row, slot + _LANES, sign)
                 store(row, slot + 2 * _LANES, earlier)
                 earlier *= sign
-            old, new = load(said[group], check * _LANES), log(multiply_add(earlier, _NEARLY_ONE, 1.0))
+            old, new = (
+                load(said[group], check * _LANES),
+                log(multiply_add(earlier, _NEARLY_ONE, 1.0)),
+            )
             later = sigmoid(min(odds[check] - old, 30.0)) * _NEARLY_ONE
             store(said[group], check * _LANES, new)
             odds[check] += lane_sum(new - old)

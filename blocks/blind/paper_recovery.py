@@ -43,11 +43,15 @@ def recover_by_the_paper(
     if known.raw.count < length + 64:
         return nothing(f"the capture is too short: this method needs {length + 64} words")
     log_prior = (
-        valembois.ldpc_prior(length) if prior == "ldpc" else valembois.random_prior(length, length // 2)
+        valembois.ldpc_prior(length)
+        if prior == "ldpc"
+        else valembois.random_prior(length, length // 2)
     )
     words, why = np.signbit(known.values).view(np.uint8), INTERRUPTION
     with suppress(KeyboardInterrupt):
-        for each in cluzeau.rounds(words, crossover, log_prior, min(length / 100, time_limit), seed):
+        for each in cluzeau.rounds(
+            words, crossover, log_prior, min(length / 100, time_limit), seed
+        ):
             known.accept(each.candidates)
             known.refresh()
             watch(f"length {length}: {len(known.rows):,} checks so far")
@@ -56,4 +60,6 @@ def recover_by_the_paper(
             if monotonic() > deadline:
                 why = f"the time limit of {time_limit:g} s was reached"
                 break
-    return conclude(known, None, why) if len(known.rows) else nothing(f"no check stood out, and {why}")
+    return (
+        conclude(known, None, why) if len(known.rows) else nothing(f"no check stood out, and {why}")
+    )

@@ -39,7 +39,9 @@ def probes(stream: Array, longest: int, offset: int | None, seed: int) -> Iterat
                 continue
             # The first passes suit low-density codes. Later ones also try for dense codes.
             likely = Strategy(2, round(n * (0.16, 0.3, 0.16)[turn % 3]))
-            chosen = choices[rng.integers(len(choices))] if turn > 2 or likely not in choices else likely
+            chosen = (
+                choices[rng.integers(len(choices))] if turn > 2 or likely not in choices else likely
+            )
             seconds = 1e-5 * n * min(1 + turn / 2, 8)
             part = stream[start : start + words * n]
             yield Probe(part, n, start, chosen, int(rng.integers(1 << 62)), seconds)

@@ -149,7 +149,11 @@ class _Run:
         self._known = known
         if first is not None:
             known.move(known.offset if offset is not None else int(first[0]) % length)
-            known.accept(np.bincount((first - known.offset) % length, minlength=length)[None].astype(np.uint8))
+            known.accept(
+                np.bincount((first - known.offset) % length, minlength=length)[None].astype(
+                    np.uint8
+                )
+            )
         missing = self._grow(known)
         return self.stopped(self._why_stop()) if missing is None else conclude(known, missing, "")
 
@@ -229,7 +233,9 @@ class _Run:
         self._watch(f"length {n}: {count:,} checks so far")
         chosen = bandit.choose(strategies(n, n - count, known.raw.count), 2 * self._workers)
         remote = not isinstance(self._pool, ThreadPoolExecutor)
-        seconds = max(0.25 * remote, min(0.008 + (monotonic() - self._progressed) / 50, 0.1), n / 4e4)
+        seconds = max(
+            0.25 * remote, min(0.008 + (monotonic() - self._progressed) / 50, 0.1), n / 4e4
+        )
         jobs = [known.job(strategy, seconds) for strategy in chosen]
         for strategy, found in zip(chosen, list(self._pool.map(search, jobs)), strict=True):
             new = known.accept(found)

@@ -56,7 +56,9 @@ def ldpc_prior(n: int, column_degree: int = 3, row_degree: int = 6) -> Array:
 
     def power(parity: int, exponent: int) -> Array:
         """In x / n, which keeps the coefficients in range."""
-        base = [math.comb(column_degree, i) * (i % 2 == parity) / n**i for i in range(column_degree + 1)]
+        base = [
+            math.comb(column_degree, i) * (i % 2 == parity) / n**i for i in range(column_degree + 1)
+        ]
         result, square = np.eye(1, top + 1)[0], np.array(base)
         for place in range(exponent.bit_length()):
             result = np.convolve(result, square)[: top + 1] if exponent >> place & 1 else result

@@ -12,7 +12,7 @@ from ..kernels.quantise import CERTAIN
 class BinarySymmetric(Block):
     """Flips each bit independently. `out` has the bits, and `llr` their LLRs for a decoder."""
 
-    crossover: float = parameter("The chance of a flip.", ge=0, le=1)
+    crossover: float = parameter("The chance of a flip.", ge=0, le=1, live=True)
 
     inputs = (Port("in", BITS),)
     outputs = (Port("out", BITS, optional=True), Port("llr", LLR, optional=True))

@@ -61,7 +61,9 @@ class Rayleigh(Awgn):
 class Rician(Rayleigh):
     """Fades like `rayleigh`, with a direct path beside the scattered ones."""
 
-    k_factor: float = parameter("Direct power over scattered power; not in dB.", ge=0, le=1e9)
+    k_factor: float = parameter(
+        "Direct power over scattered power; not in dB.", ge=0, le=1e9, live=True
+    )
 
     def _k_factor(self) -> float:
         return self.k_factor

@@ -26,11 +26,11 @@ class Awgn(Block):
     power that was measured. The variance is added to the tag `noise_var`.
     """
 
-    snr_db: float | None = parameter("1 / noise_var.", default=None, ge=-100)
-    ebn0_db: float | None = parameter("Per information bit.", default=None, ge=-100)
-    esn0_db: float | None = parameter("Per symbol.", default=None, ge=-100)
+    snr_db: float | None = parameter("1 / noise_var.", default=None, ge=-100, live=True)
+    ebn0_db: float | None = parameter("Per information bit.", default=None, ge=-100, live=True)
+    esn0_db: float | None = parameter("Per symbol.", default=None, ge=-100, live=True)
     noise_var: float | None = parameter(
-        "The mean of |z|^2 in a sample.", default=None, ge=0, le=1e10
+        "The mean of |z|^2 in a sample.", default=None, ge=0, le=1e10, live=True
     )
 
     inputs = (Port("in", REAL, COMPLEX),)
@@ -43,6 +43,13 @@ class Awgn(Block):
         if information := signal.facts.get("information_bits"):
             symbols_per_bit = signal.length * signal.rounds / information
             offsets["ebn0_db"] = offsets["esn0_db"] + _decibels(symbols_per_bit)
+        self._offsets = offsets
+        self._energy = self._samples = 0
+        self.changed()
+        return signal
+
+    def changed(self) -> None:
+        offsets = self._offsets
         given = {name: value for name in LEVELS if (value := getattr(self, name)) is not None}
         if len(given) != 1:
             found = " and ".join(given) or "none"
@@ -58,8 +65,6 @@ class Awgn(Block):
         levels = {name: snr_db + offset for name, offset in offsets.items()}
         self._levels = levels | {"noise_var": self._variance} | given
         self._sigma = math.sqrt(self._variance / self._axes)
-        self._energy = self._samples = 0
-        return signal
 
     def warm_up(self, samples: Array) -> None:
         add_gaussian(samples.view(np.float32), 0.0, 0)
@@ -96,8 +101,12 @@ class BurstyNoise(Awgn):
     Each sample is hit independently. The receiver is told only of z.
     """
 
-    burst_probability: float = parameter("The chance of a hit.", default=0.05, ge=0, le=1)
-    burst_noise_var: float = parameter("The mean of |w|^2 in a hit.", default=10.0, ge=0, le=1e10)
+    burst_probability: float = parameter(
+        "The chance of a hit.", default=0.05, ge=0, le=1, live=True
+    )
+    burst_noise_var: float = parameter(
+        "The mean of |w|^2 in a hit.", default=10.0, ge=0, le=1e10, live=True
+    )
 
     def work(self, batch: Batch, samples: Array) -> Array:
         noisy: Array = super().work(batch, samples)

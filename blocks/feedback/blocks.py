@@ -21,16 +21,19 @@ def expect_rounds(signal: Signal, code: FeedbackCode) -> None:
 class FeedbackEncoder(Block):
     """Sends a feedback code's raw symbols round by round, each after the last one's feedback.
 
-    A `power_normaliser` with the same code must follow it.
+    A `power_normaliser` with the same code must follow it. Where feedback is late, or the tag
+    `missed` says that it was lost, the encoder takes its own symbol for it.
     """
 
     code: FeedbackCode = parameter('The code, as "@name".')
+    deadline_ms: float | None = parameter("How long to wait for feedback.", default=None, gt=0)
 
     inputs = (Port("in", BITS), Port("feedback", REAL, feedback=True))
     outputs = (Port("out", REAL),)
 
     def configure(self, signal: Signal) -> Signal:
         expect_length(signal, self.code.k, "k")
+        self._lost = 0
         return signal.but(
             kind=REAL, length=self.code.width, rounds=self.code.rounds, facts={"raw": 1}
         )
@@ -41,15 +44,28 @@ class FeedbackEncoder(Block):
     def work(self, batch: Batch, bits: Array) -> Generator[Array, Answer, None]:
         transmission = self.code.transmit(bits)
         feedback: Feedback = None
+        raws = []
         for round_ in range(self.code.rounds):
-            samples, tags = yield transmission.send(feedback)
+            raws.append(transmission.send(feedback))
+            samples, tags = yield raws[-1]
+            if samples is None:
+                feedback = None
+                continue
             about = tags.get("echo_of", round_)
             if about > round_ or len(samples) != len(bits):
                 raise RunError(f"the answer to round {round_} does not fit what was sent")
+            if about >= 0 and (missed := tags.get("missed")):
+                own, samples = self.code.normalise(about, raws[about]), samples.copy()
+                for first, stop in missed:
+                    samples[first:stop] = own[first:stop]
+                    self._lost += stop - first
             feedback = (about, samples) if about >= 0 else None
 
+    def answer_deadline(self) -> float | None:
+        return self.deadline_ms and self.deadline_ms / 1000
+
     def report(self) -> dict[str, Any]:
-        return {"code": str(self.code)}
+        return {"code": str(self.code), "lost_feedback": self._lost}
 
 
 class FeedbackDecoder(Block):

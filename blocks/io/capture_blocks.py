@@ -22,8 +22,13 @@ class CaptureSource(Block):
     waits = True
 
     def configure(self) -> Signal:
+        # The file may be on another host.
+        here, named = self.path.exists(), format_of(self.path, self.format)
+        soft = Capture(self.path, self.format).soft if here else named == "f32"
+        return Signal(LLR if soft else BITS, 1, _BATCH)
+
+    def preflight(self) -> None:
         self._capture, self._position = Capture(self.path, self.format), 0
-        return Signal(LLR if self._capture.soft else BITS, 1, _BATCH)
 
     def work(self, batch: Batch) -> Array | None:
         values = self._capture.read(self._position, batch.frames)
@@ -49,7 +54,10 @@ class CaptureSink(Recorder):
     def work(self, batch: Batch, values: Array) -> None:
         if self._format == "bin":
             bits = np.append(self._spare, values)
-            values, self._spare = np.packbits(bits[: len(bits) // 8 * 8]), bits[len(bits) // 8 * 8 :]
+            values, self._spare = (
+                np.packbits(bits[: len(bits) // 8 * 8]),
+                bits[len(bits) // 8 * 8 :],
+            )
         elif self._format == "txt":
             values = values + np.uint8(ord("0"))
             if values.shape[1] > 1:

@@ -66,7 +66,11 @@ class Capture:
                 f"value {start + bad.argmax():,} is {values[bad.argmax()]}, not {what}; "
                 "is the format right?"
             )
-        return np.clip(values, -1e30, 1e30).astype(np.float32) if self.soft else values.astype(np.uint8)
+        return (
+            np.clip(values, -1e30, 1e30).astype(np.float32)
+            if self.soft
+            else values.astype(np.uint8)
+        )
 
     def _open(self, head: bytes) -> Array:
         if self._format == "txt":

@@ -11,9 +11,8 @@ class Recorder(Block):
 
     path: Path | None = parameter("Where to write; without it, nothing is kept.", default=None)
 
-    waits = True
-
     def preflight(self) -> None:
+        vars(self)["waits"] = bool(self.path)
         if self.path:
             check_writable(self._data_path(self.path))
 

@@ -16,7 +16,12 @@ class Convolution:
     """`weight` is `[outputs, reach * channels]`. Gated, its second half gates its first."""
 
     def __init__(
-        self, weight: Array, bias: Array, reach: int, activation: Literal["elu", "gated"], wrap: bool
+        self,
+        weight: Array,
+        bias: Array,
+        reach: int,
+        activation: Literal["elu", "gated"],
+        wrap: bool,
     ) -> None:
         self._layer, self._gated = packed(weight, bias), activation == "gated"
         self._room, self._margin, self._wrap = room_for(self._layer), reach // 2, wrap

@@ -14,7 +14,9 @@ from .simd import Definition, intrinsic
 def pack(bits: Array) -> Array:
     """`[rows, columns]` of 0 and 1 as `[rows, words]`."""
     packed = np.zeros((len(bits), -(-bits.shape[1] // 64) * 8), np.uint8)
-    packed[:, : -(-bits.shape[1] // 8)] = np.packbits(np.ascontiguousarray(bits), axis=1, bitorder="little")
+    packed[:, : -(-bits.shape[1] // 8)] = np.packbits(
+        np.ascontiguousarray(bits), axis=1, bitorder="little"
+    )
     return packed.view("<u8")
 
 

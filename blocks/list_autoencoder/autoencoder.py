@@ -95,7 +95,9 @@ class _Stack:
         for index, reach in enumerate(shape.kernels):
             inputs = reach * (shape.width if index else shape.inputs)
             weights = file.linear(f"{name}.layers.{index}", outputs, inputs)
-            self._layers.append(Convolution(*weights, reach, settings.activation, settings.circular))
+            self._layers.append(
+                Convolution(*weights, reach, settings.activation, settings.circular)
+            )
         self._last = Dense(*file.linear(f"{name}.last", shape.outputs, shape.width))
 
     def __call__(self, tiles: Array) -> Array:

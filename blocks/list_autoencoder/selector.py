@@ -43,7 +43,9 @@ class ListSelector(Block):
     def work(self, batch: Batch, lists: Array, sent: Array | None) -> tuple[Array, Array]:
         candidates = lists.reshape(len(lists), self._size, -1)
         if sent is not None:
-            words, flagged = select_by_genie(candidates, self.crc.encode(sent) if self.crc else sent)
+            words, flagged = select_by_genie(
+                candidates, self.crc.encode(sent) if self.crc else sent
+            )
         else:
             assert self.crc
             words, flagged = select_by_crc(candidates, self.crc)

@@ -1,19 +1,26 @@
 """The error meter."""
 
+import functools
 from dataclasses import replace
 from time import monotonic
 from typing import Any
 
 from ...runtime import BITS, Batch, Block, Port, Signal
+from ...runtime.latency import Latency
 from ...runtime.ports import Array
 from .counts import ErrorCounts
+
+_NONE = ErrorCounts()
+# Only the last segment's counts still grow.
+_rates = functools.lru_cache(1 << 13)(ErrorCounts.rates)
 
 
 class ErrorMeter(Block):
     """Counts the frames and bits that differ from those sent, and the information rate.
 
     `flag` marks the frames that the receiver knows to be bad. Each is a frame error, and any other
-    frame error is counted as undetected.
+    frame error is counted as undetected. Each live change, and each value of the tag `phase`, begins
+    a segment with counts of its own.
     """
 
     inputs = (Port("in", BITS), Port("sent", BITS), Port("flag", BITS, optional=True))
@@ -28,6 +35,8 @@ class ErrorMeter(Block):
         self._information_share = sent.facts.get("information_bits", sent.length) / sent.length
         self._counts = ErrorCounts()
         self._undetected = 0 if flag else None
+        self._segments: dict[tuple[int, str | None], ErrorCounts] = {}
+        self._latency = Latency()
         self._began = self._latest = 0.0
 
     def warm_up(self, received: Array, sent: Array, flag: Array | None) -> None:
@@ -40,8 +49,11 @@ class ErrorMeter(Block):
             self._undetected += undetected
             counts = replace(counts, frame_errors=undetected + int(flag.sum()))
         self._counts += counts
+        segment = (batch.tags.get("segment", 0), batch.tags.get("phase"))
+        self._segments[segment] = self._segments.get(segment, _NONE) + counts
         self._began = self._began or batch.created
         self._latest = monotonic()
+        self._latency.record(max(self._latest - batch.created, 0))
 
     def counts(self) -> ErrorCounts:
         return self._counts
@@ -50,4 +62,10 @@ class ErrorMeter(Block):
         megabits = self._counts.bits * self._information_share / 1e6
         speed = megabits / (self._latest - self._began) if megabits else None
         undetected = {} if self._undetected is None else {"undetected_errors": self._undetected}
-        return {**self._counts.rates(), **undetected, "info_mbps": speed}
+        report = {**self._counts.rates(), **undetected, "info_mbps": speed}
+        if set(self._segments) - {(0, None)}:
+            report["segments"] = [
+                {"segment": number, **({"phase": phase} if phase else {}), **_rates(counts)}
+                for (number, phase), counts in self._segments.items()
+            ]
+        return report | {"latency_us": self._latency.percentiles_us()}

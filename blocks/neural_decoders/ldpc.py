@@ -34,7 +34,11 @@ class LdpcPropagation(SoftDecoder):
         check_choice("schedule", schedule, Schedule)
         check_range("iterations", iterations, 1, MAX_ITERATIONS)
         matrix = code._matrix
-        self._layered, self._iterations, self._width = schedule == "layered", iterations, matrix.width
+        self._layered, self._iterations, self._width = (
+            schedule == "layered",
+            iterations,
+            matrix.width,
+        )
         self._groups = _groups(matrix.rows, self._layered)
         self._sizes = [group.numel() for group in self._groups]
         copies = len(self._groups) * matrix.width if self._layered else 0
@@ -47,12 +51,16 @@ class LdpcPropagation(SoftDecoder):
 
     def forward(self, llr: Tensor) -> Tensor:
         heard = llr.T.clamp(-CERTAIN, CERTAIN)
-        channel = heard.new_zeros(self._width, len(llr)).index_add(0, self._sent.to(llr.device), heard)
+        channel = heard.new_zeros(self._width, len(llr)).index_add(
+            0, self._sent.to(llr.device), heard
+        )
         groups = [group.to(llr.device) for group in self._groups]
         edges = torch.cat([group.flatten() for group in groups])
         beliefs, to_variables = channel, [heard.new_zeros(()) for _ in groups]
         for iteration in range(self._iterations):
-            factors = None if self.factors is None else self.factors[iteration].split(self._sizes, 1)
+            factors = (
+                None if self.factors is None else self.factors[iteration].split(self._sizes, 1)
+            )
             for index, group in enumerate(groups):
                 old = to_variables[index]
                 new = beliefs.index_select(0, group.flatten()) - old

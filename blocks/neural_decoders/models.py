@@ -9,7 +9,9 @@ from .settings import TABLES, Settings
 
 def find_model(path: Path) -> Path:
     choices = {
-        name: found for kind in TABLES for name, found in shipped("models", f"{kind}*{SUFFIX}").items()
+        name: found
+        for kind in TABLES
+        for name, found in shipped("models", f"{kind}*{SUFFIX}").items()
     }
     return file_or_shipped(path, "decoder", choices)
 

@@ -65,7 +65,9 @@ def attack_command(
     about = {"found_for": found_for, "search": searched, "verification": _finite(outcome)}
     # A last 4-QAM symbol may have a dimension of padding.
     spare = link.modulator.outputs[0].zeros().view(np.float32).size - len(amplitudes)
-    AttackVector(np.append(amplitudes, [1.0] * spare), code_record(link.decoder.code), about).save(out)
+    AttackVector(np.append(amplitudes, [1.0] * spare), code_record(link.decoder.code), about).save(
+        out
+    )
     seconds = monotonic() - began
     if as_json:
         print_json({**outcome, "search": searched, "out": str(out), "seconds": seconds})
@@ -76,7 +78,9 @@ def attack_command(
 
 def _verify(link: Link, amplitudes: Array, frames: int, status: StatusLine) -> Comparison:
     comparison, piece = Comparison(), max(_CHECKING_BITS // len(amplitudes), 1)
-    while (left := frames - comparison.plain.frames) and comparison.fewest_errors() < _ENOUGH_ERRORS:
+    while (
+        left := frames - comparison.plain.frames
+    ) and comparison.fewest_errors() < _ENOUGH_ERRORS:
         messages, _, heard = link.send(min(piece, left), 1.0, amplitudes)
         comparison.add(messages, *map(link.decoder.decode, heard))
         status.show(f"verifying: {comparison.plain.frames:,} frames")

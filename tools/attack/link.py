@@ -40,8 +40,8 @@ class Link:
         edges = upstream(self.receiver.name, plan.edges)
         self._feeds = {(edge.target, edge.input): (edge.source, edge.output) for edge in edges}
         self._stages = [s for s in self._stages if s.name in {edge.source for edge in edges}]
-        assert isinstance(block := self.receiver.block, DecoderBlock)
-        self.decoder = block.build()
+        assert isinstance(self.receiver.block, DecoderBlock)
+        self.decoder = self.receiver.block.build()
         self._encoder = next(
             (s for s in self._stages if getattr(s.block, "code", None) is self.decoder.code), None
         )
@@ -63,7 +63,7 @@ class Link:
         """None is the flowgraph's own."""
         level = self._own_level if snr_db is None else dict.fromkeys(LEVELS) | {"snr_db": snr_db}
         vars(self.channel.block).update(level)
-        self.channel.block.configure(*self.channel.inputs)
+        self.channel.block.changed()
 
     def find_noise(self, bler: float) -> None:
         """Set the noise at which this share of the frames fail, beyond any floor."""
@@ -104,7 +104,9 @@ class Link:
             tags = arrived | tags
         batch = Batch(self._number, 0, frames, 0.0, tags, stream_key(self._seed, f"{stage.name}!"))
         with blaming(stage.name):
-            result: Any = arrays[0] if isinstance(block, AttackInjector) else block.work(batch, *arrays)
+            result: Any = (
+                arrays[0] if isinstance(block, AttackInjector) else block.work(batch, *arrays)
+            )
         results = result if isinstance(result, tuple) else (result,)
         for port, array in zip(block.outputs, results, strict=True):
             values[stage.name, port] = np.ascontiguousarray(array), batch.tags

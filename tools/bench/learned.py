@@ -4,9 +4,9 @@ import functools
 import importlib.util
 from pathlib import Path
 
-from ...blocks.feedback.learned.models import shipped_models
 from ...blocks.learning.model_file import ModelFile
 from ...runtime import Flowgraph
+from ...runtime.shipped import shipped
 from .figure import Figure, Row, seconds_per_call
 
 _TORCH_FRAMES = (256, 2048)
@@ -15,7 +15,7 @@ _TORCH_FRAMES = (256, 2048)
 def rows() -> list[Row]:
     found = []
     for family in ("compact", "robust_gru", "def_lstm"):
-        for path in shipped_models(family)[:1]:
+        for path in [*shipped("models", f"{family}-*.safetensors").values()][:1]:
             peers = (
                 {"torch forward": functools.partial(_torch, path)}
                 if importlib.util.find_spec("torch")

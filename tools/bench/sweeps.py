@@ -4,8 +4,8 @@ import functools
 from time import perf_counter
 
 from ...runtime import Flowgraph
-from ..sweep import sweep
 from ...runtime.cores import usable_cores
+from ..sweep import sweep
 from .aff3ct import WIMAX
 from .figure import Figure, Row
 from .links import ldpc_link

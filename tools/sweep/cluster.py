@@ -14,7 +14,7 @@ from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple
 
-from ...runtime import InputError, RunError
+from ...runtime import RunError
 from ...runtime.errors import explain
 from ...runtime.output import write_whole
 from ...runtime.worker import keep_freed_memory

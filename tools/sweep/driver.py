@@ -10,13 +10,13 @@ from time import monotonic
 from typing import Any
 
 from ...runtime import Flowgraph, InputError
+from ...runtime.cores import usable_cores
 from ...runtime.errors import quote
 from . import grid
 from .cluster import ClusterPool
 from .link import FRAMES, Link
 from .point import Limits, Point
 from .pool import LocalPool
-from ...runtime.cores import usable_cores
 from .record import Record, exclusive
 from .schedule import Schedule
 

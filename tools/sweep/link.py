@@ -10,7 +10,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from ...blocks.channel.noise import Awgn
+from ...blocks.channel.noise import LEVELS, Awgn
 from ...blocks.meters.errors import ErrorMeter
 from ...runtime import COMPLEX, Flowgraph, InputError, RunError
 from ...runtime.engine import Engine
@@ -58,7 +58,8 @@ class Link:
         for name, stage in plan.stages.items():
             if stage.block.waits:
                 problem = "its batches depend on the world outside, so a sweep cannot repeat them"
-                raise graph._origin.table_error("blocks", name, f"{problem}; use random_bits")
+                advice = "set paced = false" if hasattr(stage.block, "paced") else "use random_bits"
+                raise graph._origin.table_error("blocks", name, f"{problem}; {advice}")
         meter, channel = _first(plan, ErrorMeter), _first(plan, Awgn)
         if not meter:
             raise graph._origin.error("a sweep needs an error_meter block")
@@ -68,8 +69,11 @@ class Link:
         if channel:
             air = plan.stages[channel].outputs[0]
             facts["channel_uses"] = air.length * air.rounds * (2 if air.kind == COMPLEX else 1)
-            facts |= plan.stages[channel].block.report()
-            del facts["mean_power"]
+            if "burst_length" in air.facts:
+                per_use = air.facts["information_bits"] / 2 / air.rounds
+                facts["channel_uses"] = round(facts["information_bits"] / per_use)
+            report = plan.stages[channel].block.report()
+            facts |= {name: value for name, value in report.items() if name in LEVELS}
         warm_up(plan)
         connect = sorted(map(str, plan.edges))
         return cls(plan.resolved, connect, graph._origin.folder, sent.batch, facts)

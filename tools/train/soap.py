@@ -22,7 +22,9 @@ class Soap(torch.optim.Optimizer):
         for group in self.param_groups:
             for parameter in group["params"]:
                 if parameter.grad is not None:
-                    gradient = parameter.grad.reshape(len(parameter) if parameter.ndim > 1 else 1, -1)
+                    gradient = parameter.grad.reshape(
+                        len(parameter) if parameter.ndim > 1 else 1, -1
+                    )
                     direction = _direction(self.state[parameter], gradient)
                     parameter.add_(direction.view_as(parameter), alpha=-group["lr"])
 

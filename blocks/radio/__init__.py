@@ -1,0 +1,1 @@
+"""From symbols to samples and back, and the radios and programs on the other side."""

@@ -1,0 +1,183 @@
+"""The burst modem in a flowgraph. A stream of samples has frames of one sample."""
+
+from time import monotonic
+from typing import Any, Literal
+
+import numpy as np
+
+from ...runtime import COMPLEX, REAL, Batch, Block, Parcel, Port, RunError, Signal, parameter
+from ...runtime.ports import Array
+from . import burst
+from .assembly import Assembled, Assembler
+from .burst import Header, HeaderCode
+from .receiver import Burst, BurstReceiver
+
+_HALF = np.float32(0.5**0.5)
+_LAST_BURSTS = 3
+# The samples on an edge, for a receiver that is told no batch size.
+_USUAL_VALUES = 1 << 22
+
+
+class BurstModulator(Block):
+    """Sends frames of symbols as numbered bursts of root-raised-cosine pulses, at two samples a symbol.
+
+    A burst holds whole frames, up to 16,384 real values. A symbol of unit power has unit energy, so
+    a noise level means the same as on an ideal channel, and `ebn0_db` pays for the overhead. The
+    stream ends with bursts that say so, and silence.
+    """
+
+    inputs = (Port("in", REAL, COMPLEX),)
+    outputs = (Port("out", COMPLEX),)
+
+    def configure(self, signal: Signal) -> Signal:
+        self._code, self._signal = HeaderCode(), signal
+        self._dimensions = dimensions = signal.zeros().view(np.float32).size
+        for name, value, most in (
+            ("real values in a frame", dimensions, burst.MAX_DIMENSIONS),
+            ("frames in a batch", signal.batch, burst.MAX_FRAMES),
+            ("rounds", signal.rounds, burst.MAX_ROUNDS),
+        ):
+            if value > most:
+                raise ValueError(f"a burst takes at most {most:,} {name}, not {value:,}")
+        self._last: Header | None = None
+        symbols = [
+            self._code.symbols + each.payload_symbols()
+            for each in self._headers(0, 0, signal.batch)
+        ]
+        places = [burst.layout(count) for count in symbols]
+        energy, samples = (
+            sum(symbols) + sum(len(each.fixed) for each in places),
+            sum(p.samples for p in places),
+        )
+        facts = {"burst_length": signal.length, "burst_batch": signal.batch}
+        facts |= {"burst_complex": signal.kind == COMPLEX}
+        shares = {"samples_per_symbol": samples / energy}
+        if information := signal.facts.get("information_bits"):
+            shares["information_bits"] = information * signal.batch / energy
+        room = max(samples, _LAST_BURSTS * places[0].samples)
+        return signal.but(kind=COMPLEX, length=1, batch=room, facts=facts | shares)
+
+    def warm_up(self, symbols: Array) -> None:
+        self._samples(self._headers(0, 0, 1), symbols)
+
+    def work(self, batch: Batch, symbols: Array) -> Array:
+        headers = self._headers(batch.number, batch.round, len(symbols))
+        self._last, samples = headers[-1], self._samples(headers, symbols)
+        batch.tags["burst_frames"], batch.created = len(symbols), monotonic()
+        return samples
+
+    def finish(self) -> Array | None:
+        if not self._last or self._signal.rounds > 1:
+            return None
+        last = self._last._replace(number=self._last.number + 1, last=1)
+        return self._samples([last] * _LAST_BURSTS, self._signal.zeros())
+
+    def _headers(self, number: int, round_: int, frames: int) -> list[Header]:
+        count = -(-frames // burst.frames_in_a_burst(self._dimensions))
+        return [Header(number, round_, frames, index, self._dimensions) for index in range(count)]
+
+    def _samples(self, headers: list[Header], symbols: Array) -> Array:
+        values = symbols.view(np.float32) if self._signal.kind == COMPLEX else symbols * _HALF
+        parts = [burst.modulate(self._code.encode(h), values[h.span()].ravel()) for h in headers]
+        return np.concatenate(parts)[:, None]
+
+
+class BurstDemodulator(Block):
+    """Finds bursts in a stream of samples, and recovers their timing, carrier, gain and noise.
+
+    The frames of a missed burst come out as zeros, in their place, and the tag `missed` lists them.
+    Behind a `burst_modulator` it needs no parameters, and learns from the flowgraph which batches it
+    should have heard, so that even the last is counted. Behind a source, it has only the headers.
+    """
+
+    length: int | None = parameter(
+        "Symbols in a frame.", default=None, ge=1, le=burst.MAX_DIMENSIONS
+    )
+    symbols: Literal["real", "complex"] = parameter("BPSK and PAM are real.", default="real")
+    batch: int | None = parameter(
+        "The sender's, to compare with a source here.", default=None, ge=1
+    )
+    stop_at_end: bool = parameter("End the run at the sender's last burst.", default=True)
+
+    inputs = (Port("in", COMPLEX),)
+    outputs = (Port("out", REAL, COMPLEX),)
+
+    def configure(self, signal: Signal) -> Signal:
+        facts = signal.facts
+        length = int(self.length or facts.get("burst_length", 0))
+        if not length:
+            raise ValueError("no burst_modulator comes before it, so it needs the frames' length")
+        self._from_source = "burst_length" not in facts
+        self._complex = bool(facts.get("burst_complex", self.symbols == "complex"))
+        usual = min(burst.MAX_FRAMES, _USUAL_VALUES // length)
+        self._most_frames = int(self.batch or facts.get("burst_batch", usual))
+        self._receiver, self._assembler = BurstReceiver(), Assembler(length << self._complex)
+        self._heard: Burst | None = None
+        kind = COMPLEX if self._complex else REAL
+        return signal.but(kind=kind, length=length, batch=self._most_frames)
+
+    def warm_up(self, samples: Array) -> None:
+        header = HeaderCode().encode(Header(0, 0, 1, 0, 1))
+        BurstReceiver().feed(burst.modulate(header, np.ones(1, np.float32)))
+
+    def work(self, batch: Batch, samples: Array) -> list[Parcel]:
+        if not np.isfinite(samples.view(np.float32)).all():
+            raise RunError("its input has samples that are infinite or not a number")
+        bursts = self._receiver.feed(samples.ravel())
+        if (frames := batch.tags.pop("burst_frames", None)) is not None:
+            bursts = self._checked(bursts + self._receiver.flush())
+            return self._parcels(batch, [self._assembler.expected(batch, frames, bursts)])
+        return self._parcels(
+            batch, self._assembler.add(self._checked(bursts)) if self._from_source else []
+        )
+
+    def finish(self) -> list[Parcel]:
+        if not self._from_source:
+            return []
+        done = self._assembler.add(self._checked(self._receiver.flush())) + self._assembler.flush()
+        return self._parcels(Batch(created=monotonic()), done)
+
+    def ends_run(self) -> bool:
+        return self.stop_at_end and self._assembler.ended
+
+    def report(self) -> dict[str, Any]:
+        report: dict[str, Any] = {
+            "bursts": self._assembler.heard,
+            "missed_bursts": self._assembler.missed,
+        }
+        if heard := self._heard:
+            report["measured_snr_db"] = -10 * float(np.log10(heard.noise_var + 1e-12))
+            report |= {
+                "gain": heard.gain,
+                "carrier_offset": heard.frequency,
+                "drift_ppm": heard.drift_ppm,
+            }
+        return report
+
+    def _checked(self, bursts: list[Burst]) -> list[Burst]:
+        for each in bursts:
+            if each.header.dimensions != self._assembler.dimensions:
+                raise RunError(
+                    f"the sender's frames have {each.header.dimensions} real values, and length and "
+                    f"symbols here make {self._assembler.dimensions}"
+                )
+            if each.header.frames > self._most_frames:
+                raise RunError(
+                    f"the sender's batches have {each.header.frames} frames; set batch to that"
+                )
+            if each.header.round and self._from_source:
+                raise RunError(
+                    "the sender has a feedback code, whose rounds cannot come from a source"
+                )
+            self._heard = self._heard if each.header.last else each
+        return bursts
+
+    def _parcels(self, batch: Batch, done: list[Assembled]) -> list[Parcel]:
+        parcels = []
+        for number, values, noise_var, missed in done:
+            tags = batch.tags | {"noise_var": noise_var, "missed": missed}
+            symbols = values.view(np.complex64) if self._complex else values / _HALF
+            parcels.append(
+                Parcel(Batch(number, batch.round, len(values), batch.created, tags), symbols)
+            )
+        return parcels

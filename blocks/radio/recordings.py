@@ -1,0 +1,138 @@
+"""Reading samples from a SigMF recording or a raw file."""
+
+import itertools
+import re
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...runtime.errors import InputError, quote
+from ...runtime.json_file import read_json
+from ...runtime.ports import Array
+
+META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+MAX_META_BYTES = 64 << 20
+RAW_TYPES = {
+    **dict.fromkeys((".cf32", ".fc32", ".cfile"), "cf32_le"),
+    **dict.fromkeys((".cs16", ".sc16", ".ci16"), "ci16_le"),
+    **dict.fromkeys((".cs8", ".sc8", ".ci8"), "ci8"),
+    ".cu8": "cu8",
+    ".f32": "rf32_le",
+}
+
+
+class Recording:
+    """One channel of a file. Integers are scaled to ±1, as the sigmf package scales them."""
+
+    def __init__(self, path: Path, datatype: str | None = None, channel: int = 0) -> None:
+        self._path, self._channel = path, channel
+        try:
+            meta, self._data, start, size = self._open()
+        except OSError as error:
+            raise InputError(
+                f"{error.filename or path}: cannot read it: {error.strerror}"
+            ) from None
+        about, captures = meta.get("global"), meta.get("captures") or []
+        if not isinstance(about, dict) or not isinstance(captures, list):
+            raise self._error('SigMF metadata has a "global" object and a list of "captures"')
+        stated = about.get("core:datatype")
+        if datatype and stated not in (None, datatype):
+            raise self._error(f"wrong type: it holds {quote(stated)}, not {quote(datatype)}")
+        self._read_type(stated or datatype or RAW_TYPES.get(path.suffix.lower()))
+        rate = about.get("core:sample_rate")
+        self.sample_rate = rate if isinstance(rate, int | float) else None
+        self._channels = self._count(about, "core:num_channels", 1)
+        if not channel < self._channels:
+            raise self._error(f"it has {self._channels} channel(s), numbered from 0")
+        self._stride = self._channels * (self._dtype.itemsize << self.is_complex)
+        self._stretches = self._lay_out(
+            captures, start, size - self._count(about, "core:trailing_bytes")
+        )
+
+    def pieces(self, most: int) -> Iterator[Array]:
+        """complex64 or float32, up to `most` samples at a time."""
+        most = max(1, min(most, (64 << 20) // self._stride))
+        with open(self._data, "rb") as file:
+            for start, samples in self._stretches:
+                file.seek(start)
+                for done in range(0, samples, most):
+                    data = file.read(min(most, samples - done) * self._stride)
+                    raw = np.frombuffer(data, self._dtype).reshape(
+                        -1, self._channels, 1 + self.is_complex
+                    )
+                    yield self._scaled(raw[:, self._channel])
+
+    def _scaled(self, raw: Array) -> Array:
+        if raw.dtype.kind == "f" and not (np.abs(raw) < 1e30).all():
+            raise self._error(f"it has values that no signal has; is {self._name} the wrong type?")
+        values = raw.astype(np.float32, order="C")
+        if raw.dtype.kind != "f":
+            values = values / np.float32(2 ** (8 * raw.itemsize - 1)) - (raw.dtype.kind == "u")
+        return (values.view(np.complex64) if self.is_complex else values).ravel()
+
+    def _open(self) -> tuple[dict[str, Any], Path, int, int]:
+        """The metadata, and the file, first byte and size of the samples."""
+        path = self._path
+        if path.suffix == ARCHIVE:
+            return self._open_archive()
+        if path.suffix not in (META, DATA):
+            return {"global": {}}, path, 0, path.stat().st_size
+        meta = read_json(path.with_suffix(META), MAX_META_BYTES, "SigMF metadata")
+        named = meta["global"].get("core:dataset") if isinstance(meta.get("global"), dict) else None
+        data = path.parent / Path(named).name if isinstance(named, str) else path.with_suffix(DATA)
+        return meta, data, 0, data.stat().st_size
+
+    def _open_archive(self) -> tuple[dict[str, Any], Path, int, int]:
+        try:
+            with tarfile.open(self._path, "r:") as archive, tempfile.TemporaryDirectory() as folder:
+                members = {Path(each.name).suffix: each for each in archive if each.isfile()}
+                source, copy = archive.extractfile(members[META]), Path(folder, self._path.name)
+                copy.write_bytes(source.read(MAX_META_BYTES + 1) if source else b"")
+                meta = read_json(copy, MAX_META_BYTES, "SigMF metadata")
+                return meta, self._path, members[DATA].offset_data, members[DATA].size
+        except (tarfile.TarError, KeyError):
+            raise self._error("not a whole, uncompressed SigMF archive") from None
+
+    def _read_type(self, name: object) -> None:
+        if name is None:
+            raise self._error('its name does not tell its type; set datatype, such as "cf32_le"')
+        match = re.fullmatch(r"([rc])(?:(f32|f64|[iu]32|[iu]16)_([lb])e|([iu]8))", str(name))
+        if not match:
+            raise self._error(f'wrong type: {quote(name)} is no SigMF datatype, such as "ci16_le"')
+        number, order = match[2] or match[4], ">" if match[3] == "b" else "<"
+        self._name, self.is_complex = match[0], match[1] == "c"
+        self._dtype = np.dtype(f"{order}{number[0]}{int(number[1:]) // 8}")
+
+    def _lay_out(self, captures: list[Any], position: int, size: int) -> list[tuple[int, int]]:
+        """Each capture's first byte and samples. A capture may have a header before it."""
+        marks = [(0, 0)] + [
+            (self._count(each, "core:sample_start"), self._count(each, "core:header_bytes"))
+            for each in captures
+        ]
+        total, spare = divmod(size - sum(header for _, header in marks), self._stride)
+        if spare:
+            raise self._error(
+                f"it ends in a partial sample: {spare} of {self._stride} bytes. Is it cut short, "
+                f"or is {self._name} the wrong type?"
+            )
+        starts = [min(start, total) for start, _ in marks] + [total]
+        if total < 0 or starts != sorted(starts):
+            raise self._error("its captures are out of order, or their headers exceed its size")
+        stretches = []
+        for (_, header), (first, stop) in zip(marks, itertools.pairwise(starts), strict=True):
+            stretches.append((position + header, stop - first))
+            position += header + (stop - first) * self._stride
+        return stretches
+
+    def _count(self, table: object, key: str, default: int = 0) -> int:
+        value = table.get(key, default) if isinstance(table, dict) else None
+        if not isinstance(value, int | float) or not 0 <= value < 1 << 62 or value % 1:
+            raise self._error(f"{key} should be a whole number from 0, not {quote(value)}")
+        return int(value)
+
+    def _error(self, message: str) -> InputError:
+        return InputError(f"{self._path}: {message}")

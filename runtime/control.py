@@ -1,0 +1,115 @@
+"""A handle on a running flowgraph."""
+
+import logging
+import threading
+from time import monotonic
+from typing import Any
+
+from .changes import Changes, checked_change
+from .errors import InputError, unknown
+from .gauges import FRAMES, Gauges
+from .latency import Latency
+from .plan import Plan
+from .script import figure_names
+from .toml_file import Origin
+
+log = logging.getLogger("loopwave")
+
+_ONE_HOST = "over several hosts, only a schedule by frames can make changes"
+
+
+class Control:
+    """Give one to `Flowgraph.run`, and use it from the `watch` function or from another thread."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._session: Session | None = None
+
+    def change(self, /, **variables: Any) -> int:
+        """Change variables from the next batch on, and return the new segment's number."""
+        with self._lock:
+            return self._running().change(variables)
+
+    def stop(self) -> None:
+        """End the sources, so that the run finishes as if they had run out."""
+        with self._lock:
+            self._running().gauges.stop[0] = 1
+
+    def _running(self) -> "Session":
+        if not self._session:
+            raise InputError("the flowgraph is not running")
+        return self._session
+
+
+class Session:
+    """The changes of one run, scheduled or not. `values` has the live variables as they now are."""
+
+    def __init__(self, plan: Plan, gauges: Gauges) -> None:
+        self.plan, self.gauges, self.changes = plan, gauges, Changes(plan)
+        self.values = {name: plan.variables[name] for name in plan.live}
+        self.log: list[dict[str, Any]] = []
+        self._batch = plan.stages[plan.lead_source()].outputs[0].batch
+        self._pending: dict[int, dict[str, float]] = {}
+        self._timed: list[tuple[float, dict[str, Any]]] = []
+        for frames, seconds, values in plan.script.schedule:
+            if seconds is None:
+                checked, first = checked_change(plan, values), -(-(frames or 0) // self._batch)
+                self._pending[self.changes.add(checked, first)] = checked
+            else:
+                self._timed.append((seconds, values))
+
+    def change(self, values: dict[str, Any]) -> int:
+        if self.plan.network:
+            raise InputError(_ONE_HOST)
+        checked = checked_change(self.plan, values)
+        segment = self.changes.add(checked)
+        self._pending[segment] = checked
+        return segment
+
+    def advance(self, began: float) -> None:
+        """Make the changes whose time has come, and log those that the source has reached."""
+        seconds = monotonic() - began
+        while self._timed and self._timed[0][0] <= seconds:
+            self.change(self._timed.pop(0)[1])
+        sent = self.gauges.blocks[self.plan.lead_source()][FRAMES]
+        firsts = [(self.changes.first_batch(segment), segment) for segment in self._pending]
+        for first, segment in sorted((f, s) for f, s in firsts if f is not None):
+            if (frame := first * self._batch) < sent:
+                self.values |= (values := self._pending.pop(segment))
+                self.log.append(
+                    {"segment": segment, "frame": frame, "seconds": seconds, "set": values}
+                )
+                settings = ", ".join(f"{k} = {str(v).lower()}" for k, v in values.items())
+                log.info("segment %d, from frame %s: %s", segment, f"{frame:,}", settings)
+
+
+def check_script(plan: Plan, origin: Origin) -> None:
+    """Refuse a schedule that could not be followed, and a figure that no block reports."""
+    schedule = plan.script.schedule
+    for index, change in enumerate(schedule):
+        earlier = schedule[max(index - 1, 0)]
+        try:
+            checked_change(plan, change.values)
+            if (earlier.at_frames is None) != (change.at_frames is None) or earlier[:2] > change[
+                :2
+            ]:
+                raise InputError("list the changes in order, all by frames or all by seconds")
+            if plan.network and change.at_frames is None:
+                raise InputError(_ONE_HOST)
+        except InputError as error:
+            raise origin.error(f"schedule {index + 1}: {error}", r"\bschedule\b") from None
+    package = __name__.partition(".")[0] + "."
+    # Another's block may not know what it reports until it has started.
+    if plan.script.limits and all(
+        type(stage.block).__module__.startswith(package) for stage in plan.stages.values()
+    ):
+        known: dict[str, Any] = {"frames": 0, "seconds": 0, "dropped": 0, "late": 0}
+        for stage in plan.stages.values():
+            known |= stage.block.report()
+        if any(edge.input.feedback for edge in plan.edges):
+            known["round_trip_us"] = Latency().percentiles_us()
+        for limit in plan.script.limits:
+            if limit.figure not in (names := figure_names(known)):
+                raise origin.error(
+                    f"expect: {unknown('figure', limit.figure, names)}", r"\bexpect\b"
+                )
