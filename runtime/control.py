@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 from .changes import Changes, checked_change
@@ -10,11 +10,13 @@ from .errors import InputError, unknown
 from .gauges import FRAMES, Gauges
 from .latency import Latency
 from .plan import Plan
+from .ports import Array
 from .script import figure_names
 from .toml_file import Origin
 
 log = logging.getLogger("loopwave")
 
+_LOOKS, _LOOK_SECONDS = 20, 0.03
 _ONE_HOST = "over several hosts, only a schedule by frames can make changes"
 
 
@@ -46,9 +48,13 @@ class Session:
 
     def __init__(self, plan: Plan, gauges: Gauges) -> None:
         self.plan, self.gauges, self.changes = plan, gauges, Changes(plan)
-        self.values = {name: plan.variables[name] for name in plan.live}
+        self.values = {
+            variable: getattr(plan.stages[name].block, key)
+            for variable, ((name, key), *_) in plan.live.items()
+        }
         self.log: list[dict[str, Any]] = []
         self._batch = plan.stages[plan.lead_source()].outputs[0].batch
+        self._looking = threading.Lock()
         self._pending: dict[int, dict[str, float]] = {}
         self._timed: list[tuple[float, dict[str, Any]]] = []
         for frames, seconds, values in plan.script.schedule:
@@ -65,6 +71,16 @@ class Session:
         segment = self.changes.add(checked)
         self._pending[segment] = checked
         return segment
+
+    def look(self, edge: int) -> Array | None:
+        """The first values of what an edge last carried, if its sender answers soon."""
+        with self._looking:
+            self.gauges.tap.ask(edge)
+            for _ in range(_LOOKS):
+                sleep(_LOOK_SECONDS)
+                if (values := self.gauges.tap.answer()) is not None:
+                    return values
+        return None
 
     def advance(self, began: float) -> None:
         """Make the changes whose time has come, and log those that the source has reached."""

@@ -186,7 +186,7 @@ class _Supervisor:
         status = "failed" if self.failures else "interrupted" if self.signals else status
         reports = self._reports | (self._others.reports if self._others else {})
         summary = summarise(self._plan, self._gauges, reports, pids, self._seed, seconds, status)
-        return summary | {"changes": list(self._session.log)}
+        return summary | {"live": dict(self._session.values), "changes": list(self._session.log)}
 
     def _advance(self) -> None:
         with self._control._lock:

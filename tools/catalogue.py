@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 
 from ..runtime import Block, Flowgraph, InputError, Port, Shared, flowgraph_file, registry
 from ..runtime.errors import unknown
-from ..runtime.parameters import choices, schema
+from ..runtime.parameters import choices, is_live, schema
 from .terminal import table
 
 _NOUNS = {int: "integer", float: "number", bool: "true or false", str: "text", Path: "path"}
@@ -21,7 +21,7 @@ _PAGE_OPENING = """# Block reference
 
 `loopwave blocks --markdown` writes this page from the blocks' own declarations. A block goes in a
 `[blocks.NAME]` table and a shared object in a `[shared.NAME]` table; see
-[flowgraphs](flowgraphs.md).
+[flowgraphs](flowgraphs.md). A live parameter can [change during a run](testing.md).
 """
 
 
@@ -106,7 +106,12 @@ def _ports(cls: type[Block] | type[Shared]) -> list[str]:
 
 def _parameters(cls: type) -> list[tuple[str, str, str | None, str]]:
     return [
-        (key, _values(field), _default(field), field.description or "")
+        (
+            key,
+            _values(field) + ", live" * is_live(cls, key),
+            _default(field),
+            field.description or "",
+        )
         for key, field in schema(cls).model_fields.items()
     ]
 

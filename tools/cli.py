@@ -62,6 +62,16 @@ def run(
     stall_timeout: Annotated[
         float, typer.Option(metavar="S", help="Fail if a block takes this long on one batch.")
     ] = 60.0,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Serve a local page to watch and change the link.")
+    ] = False,
+    port: Annotated[
+        int | None, typer.Option(metavar="N", help="The dashboard's; by default a free one.")
+    ] = None,
+    host: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Run only this host's blocks.")
+    ] = None,
+    key: Annotated[Path | None, typer.Option(metavar="FILE", help="From loopwave keys.")] = None,
     json: Json = False,
 ) -> None:
     """Stream a flowgraph until its source ends, a limit is reached, or Ctrl-C."""
@@ -69,9 +79,10 @@ def run(
     from .run import run_command
 
     limit = None if frames is None else count("--frames", frames)
-    run_command(
-        lambda: load(flowgraph, settings), limit, duration, seed, fused, stall_timeout, json
-    )
+    options = {"frames": limit, "duration": duration, "seed": seed, "fused": fused}
+    where = {"stall_timeout": stall_timeout, "host": host, "key": key}
+    port = 0 if dashboard and port is None else port
+    run_command(lambda: load(flowgraph, settings), options | where, port, json)
 
 
 @app.command()
@@ -250,6 +261,44 @@ def recover(
 
     options = (length, offset, max_length, time_limit, paper, crossover, workers, scheduler, seed)
     recover_command(capture, format, out, Options(*options), json)
+
+
+@app.command()
+def reproduce(
+    systems: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[SYSTEM]...",
+            help="robust_feedback, deep_extended, list_autoencoder, friendly_attacks or "
+            "blind_recovery; by default, all.",
+        ),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="For tables and plots.")] = Path(
+        "reproduced"
+    ),
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Fewer frames: minutes in all, and wider intervals.")
+    ] = False,
+    seed: Seed = 2027,
+) -> None:
+    """Measure the five papers' results again, and put ours beside theirs."""
+    from .reproduce.command import reproduce_command
+
+    reproduce_command(systems or [], out, quick, seed)
+
+
+@app.command()
+def keys(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path(
+        "loopwave.key"
+    ),
+) -> None:
+    """Make the key that the hosts of a flowgraph share."""
+    from ..runtime.network import write_key
+    from .terminal import printable
+
+    write_key(out)
+    print(printable(f"Wrote {out}. Copy it to each host, and keep it secret."))
 
 
 @app.command()

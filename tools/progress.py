@@ -1,18 +1,24 @@
 """Following a run: a live view on a terminal, and a line a second anywhere else."""
 
+import logging
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from .summary_text import Summary, figures, rate
+from ..runtime import Control
+from .keyboard import Keyboard
+from .pace import paces
+from .summary_text import Summary, figures, place, rate
 from .terminal import printable, table
+
+log = logging.getLogger("loopwave")
 
 _BAR_WIDTH = 20
 
 
 @contextmanager
-def watching(stream: TextIO) -> Iterator[Callable[[Summary], None]]:
+def watching(stream: TextIO, control: Control) -> Iterator[Callable[[Summary], None]]:
     """A function to call with each new summary."""
     if not stream.isatty():
         yield _Lines(stream)
@@ -28,32 +34,39 @@ def watching(stream: TextIO) -> Iterator[Callable[[Summary], None]]:
         redirect_stdout=False,
         redirect_stderr=False,
     )
+    keyboard = Keyboard(control)
     recent: deque[Summary] = deque(maxlen=6)
 
     def show(summary: Summary) -> None:
         recent.append(summary)
         live.start()
-        text = Text(live_text(recent[0], summary), no_wrap=True, overflow="ellipsis")
+        whole = f"{live_text(recent[0], summary)}\n\n{keyboard.prompt(summary['live'])}".rstrip()
+        text = Text(whole, no_wrap=True, overflow="ellipsis")
         text.highlight_regex(r"\A.*|(?m:^block .*)", "bold")
         text.highlight_regex("#+", "cyan")
         live.update(text, refresh=True)
 
+    def above(record: logging.LogRecord) -> bool:
+        """Print a notice over the view, which would otherwise be torn by it."""
+        if live.is_started:
+            live.console.print(Text(f"loopwave: {printable(record.getMessage())}"))
+        return not live.is_started
+
+    log.addFilter(above)
     try:
         yield show
     finally:
+        log.removeFilter(above)
+        keyboard.close()
         live.stop()
 
 
 def live_text(earlier: Summary, now: Summary) -> str:
     """The figures so far, and each block's pace and load since `earlier`."""
     rows = [["block", "pid", "frames/s", "load", ""]]
-    since = earlier["seconds"] if earlier is not now else 0.0
-    span = now["seconds"] - since
-    for before, block in zip(earlier["blocks"], now["blocks"], strict=True):
-        frames = block["frames"] - (before["frames"] if since else 0)
-        load = min(1.0, max(0.0, (block["load"] * now["seconds"] - before["load"] * since) / span))
+    for block, (speed, load, _) in zip(now["blocks"], paces(earlier, now), strict=True):
         bar = "#" * round(load * _BAR_WIDTH)
-        rows.append([block["name"], str(block["pid"]), f"{frames / span:,.0f}", f"{load:.0%}", bar])
+        rows.append([block["name"], place(block), f"{speed:,.0f}", f"{load:.0%}", bar])
     heading = f"{printable(now['title'] or 'Flowgraph')}  (Ctrl-C stops)"
     return f"{heading}\n\n{table(figures(now))}\n\n{table(rows, right=(1, 2, 3))}"
 
@@ -73,6 +86,6 @@ class _Lines:
             if summary.get("info_mbps"):
                 parts.append(f"{summary['info_mbps']:.3g} Mb/s")
         else:
-            parts = ["running:", *(f"{b['name']}[{b['pid']}]" for b in summary["blocks"])]
+            parts = ["running:", *(f"{b['name']}[{place(b)}]" for b in summary["blocks"])]
         print("  ".join(parts), file=self._stream, flush=True)
         self._due = int(summary["seconds"]) + 1

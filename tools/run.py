@@ -1,15 +1,19 @@
 """The `run` command."""
 
+import logging
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
+from typing import Any
 
 import typer
 
-from ..runtime import Flowgraph, RunError
+from ..runtime import Control, Flowgraph, RunError
 from .progress import watching
-from .summary_text import summary_text
+from .summary_text import Summary, summary_text
 from .terminal import INTERRUPTED, output_to_stderr, print_json
+
+log = logging.getLogger("loopwave")
 
 # Promised in the JSON of every run, and null where the flowgraph has no block that measures them.
 _ALWAYS = (
@@ -26,28 +30,30 @@ _ALWAYS = (
 
 
 def run_command(
-    load: Callable[[], Flowgraph],
-    frames: int | None,
-    duration: float | None,
-    seed: int,
-    fused: bool,
-    stall_timeout: float,
-    as_json: bool,
+    load: Callable[[], Flowgraph], options: dict[str, Any], port: int | None, as_json: bool
 ) -> None:
-    failure = None
+    """`options` go to `Flowgraph.run`. With a `port`, the dashboard is served there."""
+    failure, control = None, Control()
     try:
-        with (
-            output_to_stderr() if as_json else nullcontext(),
-            watching(sys.stderr if as_json else sys.stdout) as watch,
-        ):
-            summary = load().run(
-                frames=frames,
-                duration=duration,
-                seed=seed,
-                fused=fused,
-                stall_timeout=stall_timeout,
-                watch=watch,
-            )
+        with ExitStack() as stack:
+            if as_json:
+                stack.enter_context(output_to_stderr())
+            watchers = [
+                stack.enter_context(watching(sys.stderr if as_json else sys.stdout, control))
+            ]
+            graph = load()
+            if port is not None:
+                from .dashboard.server import Dashboard
+
+                dashboard = stack.enter_context(Dashboard(control, port))
+                watchers.append(dashboard.watch)
+                log.info("the dashboard is at %s", dashboard.url)
+
+            def watch(summary: Summary) -> None:
+                for each in watchers:
+                    each(summary)
+
+            summary = graph.run(**options, watch=watch, control=control)
     except RunError as error:
         failure, summary = error, error.summary
     if as_json:

@@ -13,12 +13,18 @@ _WORDED = {
     *("frames", "bits", "frame_errors", "bit_errors", "bler", "ber", "bler_interval"),
     *("ber_interval", "info_mbps", "mean_power", "noise_var", "round_trip_us", "dropped", "late"),
     *("file_bytes", "bad_frames", "file_whole", "file_written"),
+    *("latency_us", "segments", "lost_feedback"),
 }
 
 
 def rate(summary: Summary, name: str) -> str:
     """An error rate, or its upper bound while there are no errors."""
     return f"{summary[name]:.3e}" if summary[name] else f"< {summary[f'{name}_interval'][1]:.1e}"
+
+
+def place(block: dict[str, Any]) -> str:
+    """A block's pid, or the other host that it runs on."""
+    return str(block["pid"] or block.get("host"))
 
 
 def figures(summary: Summary) -> list[list[str]]:
@@ -37,21 +43,42 @@ def figures(summary: Summary) -> list[list[str]]:
         rows.append(["channel", ", ".join([*levels, f"sigma^2 {summary['noise_var']:.4g}"])])
     if summary.get("mean_power") is not None:
         rows.append(["power", f"{summary['mean_power']:.4f} measured"])
-    if (trip := summary.get("round_trip_us")) and trip["p50"] is not None:
-        rows.append(["round trip", f"median {trip['p50']:,.0f} us, 99% {trip['p99']:,.0f} us"])
+    for label, key in (("round trip", "round_trip_us"), ("latency", "latency_us")):
+        if (times := summary.get(key)) and times["p50"] is not None:
+            rows.append([label, f"median {_time(times['p50'])}, 99% {_time(times['p99'])}"])
     if "file_whole" in summary:
         rows.append(["file", _file(summary)])
-    rows += [[key, f"{summary[key]:,}"] for key in ("dropped", "late") if summary[key]]
-    return rows + _further_reports(summary)
+    for key in ("dropped", "late", "lost_feedback"):
+        rows += [[key.replace("_", " "), f"{summary[key]:,}"]] if summary.get(key) else []
+    return rows + _segments(summary) + _further_reports(summary)
 
 
 def summary_text(summary: Summary) -> str:
     blocks = [["block", "pid", "frames", "load"]] + [
-        [block["name"], str(block["pid"]), f"{block['frames']:,}", f"{block['load']:.0%}"]
+        [block["name"], place(block), f"{block['frames']:,}", f"{block['load']:.0%}"]
         for block in summary["blocks"]
     ]
     heading = f"{printable(summary['title'] or 'Flowgraph')}: {summary['status']}"
-    return f"{heading}\n\n{table(figures(summary))}\n\n{table(blocks, right=(1, 2, 3))}"
+    verdicts = [
+        ["met" if each["met"] else "NOT MET", printable(f"{each['expected']}: {each['found']}")]
+        for each in summary.get("expectations", [])
+    ]
+    return f"{heading}\n\n{table(figures(summary) + verdicts)}\n\n{table(blocks, right=(1, 2, 3))}"
+
+
+def _time(microseconds: float) -> str:
+    return f"{microseconds:,.0f} us" if microseconds < 1e4 else f"{microseconds / 1000:,.0f} ms"
+
+
+def _segments(summary: Summary) -> list[list[str]]:
+    """While the run lasts, only the latest few."""
+    settings, rows = {each["segment"]: each["set"] for each in summary.get("changes", [])}, []
+    for each in summary.get("segments", [])[-4 if summary["status"] == "running" else 0 :]:
+        causes = [f"{k}={str(v).lower()}" for k, v in settings.get(each["segment"], {}).items()]
+        rates = f"BLER {rate(each, 'bler')}, BER {rate(each, 'ber')} in {each['frames']:,} frames"
+        label = each.get("phase") or f"segment {each['segment']}"
+        rows.append([printable(label), "  ".join([rates, *causes])])
+    return rows
 
 
 def _file(summary: Summary) -> str:

@@ -63,7 +63,7 @@ def report_failure(error: Exception, as_json: bool) -> int:
 
 def print_json(document: dict[str, Any]) -> None:
     """Print strict JSON, in which a number that is not finite is null."""
-    print(json.dumps(_finite(document), indent=2, default=str))
+    print(json.dumps(finite(document), indent=2, default=str))
 
 
 @contextmanager
@@ -117,9 +117,10 @@ def table(rows: list[list[str]], right: tuple[int, ...] = ()) -> str:
     )
 
 
-def _finite(value: Any) -> Any:
+def finite(value: Any) -> Any:
+    """With None for each number that JSON cannot hold."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -17,7 +17,7 @@ from ...runtime.plan import Stage
 from ...runtime.ports import Array
 from ...runtime.worker import keep_freed_memory
 from ..summary_text import rate
-from ..terminal import StatusLine, duration, print_json, printable, table
+from ..terminal import StatusLine, duration, finite, print_json, printable, table
 from .link import Link
 
 _ENOUGH_ERRORS = 3000
@@ -62,7 +62,7 @@ def attack_command(
         "flowgraph": Path(graph._origin.label).name,
         **{key: _described(getattr(link, key)) for key in ("modulator", "channel", "receiver")},
     }
-    about = {"found_for": found_for, "search": searched, "verification": _finite(outcome)}
+    about = {"found_for": found_for, "search": searched, "verification": finite(outcome)}
     # A last 4-QAM symbol may have a dimension of padding.
     spare = link.modulator.outputs[0].zeros().view(np.float32).size - len(amplitudes)
     AttackVector(np.append(amplitudes, [1.0] * spare), code_record(link.decoder.code), about).save(
@@ -92,11 +92,7 @@ def _described(stage: Stage) -> dict[str, Any]:
     values = {name: getattr(stage.block, name) for name in schema(kind).model_fields}
     values = {name: v.stem if isinstance(v, Path) else v for name, v in values.items()}
     plain = {name: v for name, v in values.items() if isinstance(v, str | int | float)}
-    return _finite({"type": stage.type_name, **plain})
-
-
-def _finite(values: dict[str, Any]) -> dict[str, Any]:
-    return {k: v for k, v in values.items() if not isinstance(v, float) or np.isfinite(v)}
+    return finite({"type": stage.type_name, **plain})
 
 
 def _report(outcome: dict[str, Any], searched: dict[str, Any]) -> str:

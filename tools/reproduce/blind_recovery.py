@@ -1,0 +1,101 @@
+"""Cluzeau's three tables by his own method, and the same captures by Loopwave's."""
+
+from time import monotonic
+
+import numpy as np
+
+from ...blocks.blind import cluzeau, recover, valembois
+from ...blocks.blind.recovery import INTERRUPTION
+from ...blocks.codes import LdpcCode, RandomLinearCode, RegularLdpcCode
+from ...blocks.kernels import gf2
+from ...runtime.ports import Array
+from .report import Report, Row, published
+
+_WORDS = 2048
+# The paper's crossover, seconds of search on a Pentium 4, and bit errors after decoding.
+_TABLES = {
+    ("ldpc", 100): (
+        *((0.01, 1, 0), (0.02, 1, 0.003), (0.02, 10, 0)),
+        *((0.03, 10, 0.027), (0.03, 60, 0.011), (0.03, 300, 0.002)),
+    ),
+    ("ldpc", 1000): (
+        (0.001, 60, 0.0001),
+        (0.001, 240, 0),
+        (0.002, 60, 0.0019),
+        (0.002, 600, 0.0014),
+    ),
+    ("random", 100): ((0.005, 10, 0.003), (0.01, 10, 0.006), (0.02, 300, 0.02)),
+}
+# A search here gets this share of the paper's time.
+_SHARE = 1 / 20
+
+
+def reproduce(report: Report) -> None:
+    rows, ours = [], []
+    curves: dict[str, list[Row]] = {"here": [], "the paper": []}
+    for (family, n), entries in _TABLES.items():
+        prior = valembois.ldpc_prior(n) if family == "ldpc" else valembois.random_prior(n, n // 2)
+        for crossover, paper_seconds, theirs in entries:
+            code, sent, heard = capture(family, n, crossover, _WORDS, report.seed)
+            seconds = paper_seconds * _SHARE * report.effort
+            report.status.show(f"the paper's method on {family} {n} at {crossover}")
+            once = next(cluzeau.rounds(heard, crossover, prior, seconds, report.seed))
+            left = float((once.words != sent).mean())
+            # The same time again, in four searches with decoding between them.
+            looped = cluzeau.rounds(heard, crossover, prior, seconds / 4, report.seed)
+            last = [next(looped) for _ in range(4)][-1]
+            ranks = [f"{_true_rank(code, each.candidates)}" for each in (once, last)]
+            rows.append([f"{family} {n}", f"{crossover:g}", f"{seconds:.2g}", f"{left:.2g}"])
+            rows[-1] += [f"{paper_seconds}", f"{theirs:g}", *ranks]
+            if (family, n, crossover) == ("ldpc", 100, 0.03):
+                here = {"search_seconds": seconds, "ber": left, "frames": _WORDS}
+                curves["here"].append(
+                    here | {"frame_errors": int((once.words != sent).any(1).sum())}
+                )
+                curves["the paper"] += published("search_seconds", [paper_seconds], "ber", [theirs])
+        for crossover in sorted({entry[0] for entry in entries}):
+            ours.append(
+                [f"{family} {n}", f"{crossover:g}", *_by_loopwave(report, family, n, crossover)]
+            )
+    header = ["Code", "Crossover", "Search, s", "BER after", "Paper, s", "Paper's BER"]
+    header += ["Rank, search alone", "Rank, with decoding"]
+    caption = f"The paper's method on {_WORDS:,} words. The dual's whole rank is half the length."
+    report.table("paper", caption, header, rows)
+    report.table(
+        "loopwave", "Loopwave's own method.", ["Code", "Crossover", "Result", "Seconds"], ours
+    )
+    report.plot(
+        "ldpc", "(3,6) LDPC of length 100 at crossover 0.03", curves, "search_seconds", "ber"
+    )
+
+
+def capture(
+    family: str, n: int, crossover: float, words: int, seed: int
+) -> tuple[LdpcCode, Array, Array]:
+    """A fresh code, random codewords, and those after a binary symmetric channel."""
+    code = (
+        RegularLdpcCode(n, seed=seed)
+        if family == "ldpc"
+        else RandomLinearCode(n // 2, n, seed=seed)
+    )
+    rng = np.random.default_rng(seed)
+    sent = code.encode(rng.integers(0, 2, (words, code.k), np.uint8))
+    return code, sent, sent ^ (rng.random(sent.shape) < crossover)
+
+
+def _true_rank(code: LdpcCode, checks: Array) -> int:
+    generator = code.encode(np.eye(code.k, dtype=np.uint8))
+    return gf2.rank(checks[~gf2.product(checks, gf2.pack(generator.T)).any(axis=1)])
+
+
+def _by_loopwave(report: Report, family: str, n: int, crossover: float) -> list[str]:
+    code, _, heard = capture(family, n, crossover, 2 * _WORDS, report.seed)
+    report.status.show(f"Loopwave's method on {family} {n} at {crossover}")
+    began = monotonic()
+    found = recover(heard, length=n, time_limit=600 * report.effort)
+    if INTERRUPTION in found.reason:
+        raise KeyboardInterrupt
+    if found.parity_check is None:
+        return [found.status, f"{monotonic() - began:.1f}"]
+    rank = _true_rank(code, found.parity_check)
+    return [f"{found.status}, {rank} of {code.n - code.k} checks", f"{monotonic() - began:.1f}"]

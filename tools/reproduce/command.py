@@ -1,0 +1,47 @@
+"""The `reproduce` command."""
+
+import importlib
+from pathlib import Path
+
+from ...blocks.learning.needs_torch import need_torch
+from ...runtime import InputError
+from ...runtime.errors import unknown
+from ...runtime.output import check_writable
+from ..terminal import printable, stop_on_signals
+from .report import Report
+
+SYSTEMS = {
+    "robust_feedback": "Robust feedback codes (Kim, Kim, Love and Brinton, 2023)",
+    "deep_extended": "Deep Extended Feedback codes (Safavi et al., 2021)",
+    "list_autoencoder": "The list autoencoder (Saber, Hatami and Bae, 2021)",
+    "friendly_attacks": "Friendly attacks (Kurmukova and Gunduz, 2024)",
+    "blind_recovery": "Blind recovery of block codes (Cluzeau, 2006)",
+}
+_QUICK_EFFORT = 0.04
+
+
+def reproduce_command(systems: list[str], out: Path, quick: bool, seed: int) -> None:
+    for name in systems:
+        if name not in SYSTEMS:
+            raise InputError(unknown("system", name, SYSTEMS))
+    if seed < 0:
+        raise InputError(f"--seed should be a whole number from 0, not {seed}")
+    if "friendly_attacks" in (systems := systems or list(SYSTEMS)):
+        need_torch("friendly_attacks")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{out}: cannot make this folder: {error.strerror}") from None
+    check_writable(out / f"{systems[0]}.md")
+    stop_on_signals()
+    for name in systems:
+        reproduce(name, out, _QUICK_EFFORT if quick else 1, seed)
+    print(printable(f"The tables and plots are in {out}."))
+
+
+def reproduce(name: str, out: Path, effort: float, seed: int) -> None:
+    report = Report(name, SYSTEMS[name], out, effort, seed)
+    try:
+        importlib.import_module(f".{name}", __package__).reproduce(report)
+    finally:
+        report.status.clear()
