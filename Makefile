@@ -9,7 +9,7 @@ run: .venv/.installed
 	$(BIN)/loopwave run feedback_link --duration 10
 
 test: .venv/.dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 # mypy needs the four folders under the name that they are installed as.
 lint: .venv/.dev

@@ -51,11 +51,11 @@ def checked_change(plan: Plan, values: dict[str, Any]) -> dict[str, float]:
 
 
 class Changes:
-    """Row i begins segment i + 1. It holds its first batch, then a value or NaN for each variable."""
+    """Row i begins segment i + 1. It holds its first batch, then each variable's value or NaN."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        shape = (1 + MAX_CHANGES, 2 + len(plan.live))
+        shape = (1 + MAX_CHANGES, max(2, 1 + len(plan.live)))
         memory = mmap.mmap(-1, 8 * math.prod(shape))
         self._counts = memoryview(memory).cast("d")
         self._rows = np.frombuffer(memory).reshape(shape)[1:]
@@ -64,7 +64,7 @@ class Changes:
         """Return the segment's number. Those with a `first_batch` must be added before the run."""
         if (count := int(self._counts[_ADDED])) == MAX_CHANGES:
             raise InputError(f"a run takes at most {MAX_CHANGES:,} changes")
-        self._rows[count, :-1] = [
+        self._rows[count] = [
             first_batch or 0,
             *(values.get(v, np.nan) for v in self._plan.live),
         ]

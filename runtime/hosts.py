@@ -74,8 +74,11 @@ class OtherHosts:
             return
         self._told = monotonic(), state
         mine = [name for names in self._plan.processes for name in names]
-        status = {"host": self._here.name, "run": self._run, "state": state, "failures": failures}
-        status |= {
+        status = {
+            "host": self._here.name,
+            "run": self._run,
+            "state": state,
+            "failures": failures,
             "stop": self._gauges.stop[0],
             "reports": {name: reports[name] for name in mine if name in reports},
             "blocks": {name: list(self._gauges.blocks[name]) for name in mine},

@@ -19,7 +19,7 @@ BATCHES_IN_FLIGHT = 4
 class LoopNode(Node):
     """Keeps one generator for each batch in flight.
 
-    Past the block's deadline a batch goes on without its answer, which is thrown away when it comes.
+    Past the block's deadline a batch goes on without its answer, which is dropped when it comes.
     """
 
     def __init__(

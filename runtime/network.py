@@ -102,9 +102,9 @@ class Network:
         try:
             inbox.bind(f"tcp://{socket.gethostbyname(self.here.listen)}:{port}")
         except (OSError, zmq.ZMQError) as error:
+            reason = str(error.strerror).partition(" (addr")[0]
             raise RunError(
-                f'host "{self.here.name}" cannot listen at {self.here.listen}:{port}: '
-                f"{os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror}"
+                f'host "{self.here.name}" cannot listen at {self.here.listen}:{port}: {reason}'
             ) from None
 
     def connect(self, outbox: Socket, host: Host, port: int) -> None:

@@ -96,7 +96,7 @@ def _limits(entry: _Expectation) -> list[Limit]:
 
 def _flat(table: dict[str, Any]) -> dict[str, Any]:
     """`round_trip_us.p99` for `{"round_trip_us": {"p99": ...}}`."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         inner = _flat(value) if isinstance(value, dict) else {"": value}
         flat |= {f"{key}.{name}".rstrip("."): each for name, each in inner.items()}

@@ -2,8 +2,12 @@
 
 import json
 import math
+import os
+import random
+import socket
 import subprocess
 import sys
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -101,3 +105,21 @@ def assert_fixed_point_is_cheap(code, fast, plain, ebn0_db, frames):
     _, quieter = noisy_llr(code, frames, ebn0_db + 0.1, seed=2)
     counts = [frame_errors(decoded, bits) for decoded in (fast(quieter), plain(llr), fast(llr))]
     assert 50 < counts[0] < counts[1] < 1.15 * counts[2], counts
+
+
+def need(found, what):
+    """Skip without a peer, except in CI, which installs them all."""
+    if not found:
+        (pytest.fail if os.environ.get("LOOPWAVE_NEEDS_PEERS") else pytest.skip)(
+            f"{what} is not installed"
+        )
+    return found
+
+
+def free_port(run=1):
+    """The first of `run` free ports, below those that the system hands out by itself."""
+    for first in iter(lambda: random.SystemRandom().randrange(10_000, 30_000), None):
+        with suppress(OSError), ExitStack() as stack:
+            for port in range(first, first + run):
+                stack.enter_context(socket.create_server(("127.0.0.1", port)))
+            return first

@@ -225,8 +225,8 @@ def attack(
     from .arguments import count, load
     from .attack.command import attack_command
 
-    choices = {"method": method, "steps": steps, "batch": batch, "runs": runs}
-    choices |= {"step_size": step_size, "schedule": schedule, "clustering": clustering}
+    sizes = {"steps": steps, "batch": batch, "runs": runs, "step_size": step_size}
+    choices = {"method": method, "schedule": schedule, "clustering": clustering, **sizes}
     limit = None if max_frames is None else count("--max-frames", max_frames)
     attack_command(load(flowgraph, settings), out, choices, search_snr_db, limit, seed, json)
 

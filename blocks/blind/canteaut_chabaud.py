@@ -54,10 +54,10 @@ class LowWeightSearch:
             found=np.zeros((4096, rows.shape[1] - self._split), np.uint64),
         )
 
-    def steps(self, count: int) -> Array:
-        """Take steps, and return the distinct h `[found, n]` that they met."""
-        draws = self._rng.integers(0, 1 << 62, count)
-        found = self._room.found[: _low_weight_search(self._room, self._settings, draws)]
+    def steps(self, count: int, heaviest: int) -> Array:
+        """Take steps, and return the distinct h `[found, n]` of at most that weight."""
+        draws, settings = self._rng.integers(0, 1 << 62, count), (*self._settings, int(heaviest))
+        found = self._room.found[: _low_weight_search(self._room, settings, draws)]
         return gf2.unpack(np.unique(np.vstack([self._exact, found]), axis=0), self._n)
 
 
@@ -74,8 +74,8 @@ def _below(state: int, limit: int) -> tuple[int, int]:
 
 
 @kernel
-def _low_weight_search(room: _Room, settings: tuple[int, int, int, int], draws: Array) -> int:
-    p, zeros, threshold, split = settings
+def _low_weight_search(room: _Room, settings: tuple[int, ...], draws: Array) -> int:
+    p, zeros = settings[:2]
     rows, words, order, keys = room.rows, room.words, room.order, room.keys
     rank, found = len(rows), 0
     for state in draws:
@@ -112,7 +112,7 @@ def _low_weight_search(room: _Room, settings: tuple[int, int, int, int], draws: 
                     while match and found < len(room.found):
                         c, d = room.members[match, 0], room.members[match, 1]
                         found += _keep_if_light(
-                            room, (a, b, np.int64(c), np.int64(d)), split, threshold, found
+                            room, (a, b, np.int64(c), np.int64(d)), settings, found
                         )
                         match = room.members[match, 2]
     return found
@@ -120,17 +120,19 @@ def _low_weight_search(room: _Room, settings: tuple[int, int, int, int], draws: 
 
 @inlined
 def _keep_if_light(
-    room: _Room, chosen: tuple[int, int, int, int], split: int, threshold: int, slot: int
+    room: _Room, chosen: tuple[int, int, int, int], settings: tuple[int, ...], slot: int
 ) -> int:
-    rows, weight = room.rows, 0
+    threshold, split, heaviest = settings[2:]
+    rows, failed, weight = room.rows, 0, 0
     for word in range(rows.shape[1]):
         total = np.uint64(0)
         for row in chosen:
             total ^= rows[row, word] if row < len(rows) else np.uint64(0)
         if word >= split:
             room.found[slot, word - split] = total
-            continue
-        weight += ones(total)
-        if weight > threshold:
+            weight += ones(total)
+        else:
+            failed += ones(total)
+        if failed > threshold or weight > heaviest:
             return 0
     return 1

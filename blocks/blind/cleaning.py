@@ -75,7 +75,8 @@ def chance_of_missing(llr: Array, checks: Array, sets: int, rng: np.random.Gener
 
     It is measured by sending the zero word through noise like the capture's.
     """
-    size, outcomes = llr.shape[1] - len(checks) + EXTRA_WORDS, []
+    size = llr.shape[1] - len(checks) + EXTRA_WORDS
+    outcomes: list[bool] = []
     while len(outcomes) < _SIMULATED_SETS:
         sizes = np.abs(llr)
         heard = np.where(rng.random(llr.shape, np.float32) < expit(-sizes), -sizes, sizes)

@@ -14,6 +14,7 @@ from .evidence import Evidence
 
 # Less likely candidates would only slow the decoder.
 _LEAST_LOG_ODDS = -5.0
+_SPREAD = 5
 
 
 class Round(NamedTuple):
@@ -49,7 +50,7 @@ def rounds(
     rng, raw, n = np.random.default_rng(seed), Evidence(words), words.shape[1]
     dense = bool(np.isfinite(log_prior[1:]).all())
     llr = math.log((1 - crossover) / crossover) * (1 - 2 * words.astype(np.float32))
-    candidates = np.zeros((0, n), np.uint8)
+    candidates, heaviest = np.zeros((0, n), np.uint8), np.isfinite(log_prior).nonzero()[0][-1]
     while True:
         deadline = monotonic() + seconds
         # The search reads only so many words, because each step touches them all.
@@ -58,8 +59,10 @@ def rounds(
         search = LowWeightSearch(some, threshold, 2 if n <= 256 else 1, rng)
         found = [candidates]
         while len(found) == 1 or monotonic() < deadline:
-            new = search.steps(200)
+            new = search.steps(200, heaviest)
             found.append(new[valembois.log_odds(new, raw, crossover, log_prior) > _LEAST_LOG_ODDS])
+            # Far heavier sums than those known are many, and add nothing to the decoding.
+            heaviest = min(heaviest, found[-1].sum(axis=1).min(initial=n) + _SPREAD)
             if len(found) > 64:
                 found = [_lightest_first(found), found[-1]]
         candidates, began = _lightest_first(found), monotonic()

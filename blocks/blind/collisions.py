@@ -63,7 +63,7 @@ def strategies(n: int, unknown: int, words: int) -> list[Strategy]:
 
 
 class _Room(NamedTuple):
-    """`matrix[word, column]` is a trial. Subsets are up to four 16-bit column numbers in a uint64."""
+    """`matrix[word, column]` is a trial. A subset is four 16-bit column numbers in a uint64."""
 
     matrix: Array
     columns: Array

@@ -14,7 +14,8 @@ from ...runtime.output import check_writable
 from ...runtime.ports import Array
 from ..codes import LdpcCode, LdpcDecoder
 from ..codes.ldpc.files import write_alist
-from .recovery import MAX_LENGTH, recover
+from .knowledge import MAX_LENGTH
+from .recovery import recover
 from .result import Recovered
 
 log = logging.getLogger("loopwave")

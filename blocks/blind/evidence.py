@@ -13,7 +13,7 @@ MARGIN = 18.0
 class Evidence:
     """Words `[count, n]`, kept as packed columns.
 
-    A bias is the share of the words on which a sum of columns is 0, less the share on which it is 1.
+    A bias is the share of the words on which a sum of columns is 0, less the share of the rest.
     """
 
     def __init__(self, words: Array) -> None:

@@ -8,15 +8,15 @@ other; here it is weighed against chance, which silences it.
 Arrays are `[group, position, word]`, with 8 words in a group.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...runtime.ports import Array
 from ..kernels.elementary import exp, log
-from ..kernels.jit import kernel
+from ..kernels.jit import inlined, kernel
 from ..kernels.neural import sigmoid
-from ..kernels.simd import lane_mask, lane_sum, load, multiply_add, splat, store
+from ..kernels.simd import lane_mask, lane_sum, load, multiply_add, select, splat, store
 
 _LANES = 8
 # Words are decoded in lots that keep at most this many messages.
@@ -50,6 +50,12 @@ def decode(llr: Array, checks: Array, log_odds: Array, iterations: int = 30) -> 
     return Decoded(beliefs.transpose(0, 2, 1).reshape(-1, llr.shape[1])[: len(llr)], odds)
 
 
+@inlined
+def _signed(size: Any, like: Any) -> Any:
+    """Working on sizes makes even the rounding the same for every codeword, as `cleaning` needs."""
+    return select(like < 0.0, -size, size)
+
+
 @kernel
 def _weighted_decoder(
     starts: Array,
@@ -72,8 +78,8 @@ def _weighted_decoder(
             for edge in range(start, stop):
                 slot = 3 * (edge - start) * _LANES
                 value = load(belief, columns[edge] * _LANES) - load(message, edge * _LANES)
-                power = exp(min(max(value, -20.0), 20.0))
-                sign = (power - 1.0) / (power + 1.0)
+                power = exp(min(abs(value), 20.0))
+                sign = _signed((power - 1.0) / (power + 1.0), value)
                 store(row, slot, value)
                 store(row, slot + _LANES, sign)
                 store(row, slot + 2 * _LANES, earlier)
@@ -90,7 +96,7 @@ def _weighted_decoder(
                 slot = 3 * (edge - start) * _LANES
                 others = load(row, slot + 2 * _LANES) * later
                 later *= load(row, slot + _LANES)
-                answer = log((1.0 + others) / (1.0 - others))
+                answer = _signed(log((1.0 + abs(others)) / (1.0 - abs(others))), others)
                 store(message, edge * _LANES, answer)
                 store(belief, columns[edge] * _LANES, load(row, slot) + answer)
         moving[group] = lane_mask(failing) != 0

@@ -9,6 +9,7 @@ from .basis import lightest, sparse_basis
 from .collisions import SPARE_WORDS, Job, Strategy
 from .evidence import MARGIN, Evidence, implied_crossover
 
+MAX_LENGTH = 4096
 MOST_WORDS = 1 << 14
 MOST_BITS = 1 << 23
 # A column this biased is a fixed bit, such as part of a marker, and is left out of the search.
@@ -61,7 +62,7 @@ class Knowledge:
         return float(np.median(implied_crossover(self.raw.bias(light), light.sum(axis=1))))
 
     def pattern(self) -> Array:
-        """A word that turns the stream's words into codewords: zeros, ones, or failing those any."""
+        """A word that turns the stream's words into codewords: zeros or ones, if they will do."""
         for constant in (0, 1):
             if np.array_equal(self.checks.sum(axis=1) * constant % 2, self.rows[:, -1]):
                 return np.full(self.n, constant, np.uint8)

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ...runtime.errors import InputError
 from ..codes.code import check_range
 from . import cluzeau, valembois
-from .knowledge import Knowledge
-from .recovery import INTERRUPTION, MAX_LENGTH, MOST_MISSING, as_stream, hopeless
+from .knowledge import MAX_LENGTH, Knowledge
+from .recovery import INTERRUPTION, MOST_MISSING, as_stream, hopeless
 from .result import Recovered, conclude, nothing
 
 Prior = Literal["ldpc", "random"]

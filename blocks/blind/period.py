@@ -9,12 +9,13 @@ import numpy as np
 from ...runtime.ports import Array
 from .collisions import Job, Strategy, search, strategies
 from .evidence import MARGIN, Evidence
-from .knowledge import FIXED_BIAS, cut_into_words
+from .knowledge import FIXED_BIAS, MAX_LENGTH, cut_into_words
 
 SHORTEST = 4
 # Lengths up to this are tried twice as often, since each is quicker.
 _USUAL = 256
 _WORDS = 1024
+_MOST_DILUTION = 12
 
 
 class Probe(NamedTuple):
@@ -69,9 +70,20 @@ def probe(task: Probe) -> Array | None:
     return task.offset + np.flatnonzero(best)
 
 
-def shortest_period(stream: Array, positions: Array, n: int) -> int:
-    """The least divisor of `n` at every multiple of which the check holds about as well."""
-    count = min((len(stream) - positions[-1]) // n, _WORDS) * n
-    sums = np.bitwise_xor.reduce([np.signbit(stream[at : at + count]) for at in positions])
-    bias = np.abs(1 - 2 * sums.reshape(-1, n).mean(axis=0))
-    return next(d for d in range(1, n + 1) if n % d == 0 and bias[::d].min() >= bias[0] / 2)
+def true_period(stream: Array, positions: Array, n: int) -> tuple[int, Array]:
+    """The length at which a check that was found at length `n` holds best, and its places there.
+
+    It also shows at any multiple of the true length, and weakly at a length that shares a factor.
+    """
+    shape = positions - positions[0]
+    count = min(len(stream) - shape[-1], 4 * _WORDS * n)
+    sums = np.bitwise_xor.reduce([np.signbit(stream[at : at + count]) for at in shape])
+    lengths = {f * m for f in range(1, n + 1) if n % f == 0 for m in range(1, _MOST_DILUTION + 1)}
+
+    def strength(length: int) -> tuple[float, int, int]:
+        rows = sums[: count // length * length].reshape(-1, length)
+        bias = np.abs(1 - 2 * rows.mean(axis=0, dtype=np.float32))
+        return float(bias.max()) - 6 / len(rows) ** 0.5, length, int(bias.argmax())
+
+    _, length, phase = max(strength(each) for each in lengths if each <= min(count, MAX_LENGTH))
+    return length, phase + shape

@@ -17,10 +17,9 @@ from ...runtime.ports import Array
 from ..codes.code import check_range
 from . import period
 from .collisions import Strategy, search, strategies
-from .knowledge import FIXED_BIAS, Knowledge, cut_into_words
+from .knowledge import FIXED_BIAS, MAX_LENGTH, Knowledge, cut_into_words
 from .result import Recovered, conclude, nothing
 
-MAX_LENGTH = 4096
 # The fewest words that can show even the lightest check beyond doubt.
 LEAST_WORDS = 48
 # A result is complete once the chance that a check has hidden is below this.
@@ -76,11 +75,11 @@ def as_stream(capture: ArrayLike) -> Array:
     if values.dtype.kind == "f" and np.isnan(values).any():
         raise InputError(f"value {np.isnan(values).argmax():,} of the capture is not a number")
     if values.min(initial=0) < 0:
-        return np.clip(values, -1e30, 1e30).astype(np.float32)
+        return np.asarray(np.clip(values, -1e30, 1e30), np.float32)
     if (stray := (values != 0) & (values != 1)).any():
         raise InputError(
-            f"value {stray.argmax():,} of the capture is {values[stray.argmax()]}; bits are 0 or 1, "
-            "and soft values have both signs"
+            f"value {stray.argmax():,} of the capture is {values[stray.argmax()]}; bits are 0 "
+            "or 1, and soft values have both signs"
         )
     return 1 - 2 * values.astype(np.float32)
 
@@ -144,8 +143,8 @@ class _Run:
                 )
         skipped = (offset or 0) // length * length
         known = Knowledge(self._stream[skipped:], length, offset and offset % length, self._seed)
-        if (np.abs(known.raw.column_bias) < FIXED_BIAS).sum() < 2:
-            return nothing("the capture is nearly constant: every word is the same but for noise")
+        if known.raw.count < LEAST_WORDS or (np.abs(known.raw.column_bias) < FIXED_BIAS).sum() < 2:
+            return nothing("the capture is nearly constant: a few words repeat, but for noise")
         self._known = known
         if first is not None:
             known.move(known.offset if offset is not None else int(first[0]) % length)
@@ -190,7 +189,7 @@ class _Run:
             for task, found in zip(tasks, list(self._pool.map(period.probe, tasks)), strict=True):
                 if found is not None:
                     self._progressed = monotonic()
-                    return period.shortest_period(self._stream, found, task.n), found
+                    return period.true_period(self._stream, found, task.n)
         return None
 
     def _grow(self, known: Knowledge) -> float | None:

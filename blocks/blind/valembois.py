@@ -47,7 +47,7 @@ def random_prior(n: int, k: int) -> Array:
 
 
 def ldpc_prior(n: int, column_degree: int = 3, row_degree: int = 6) -> Array:
-    """The mean over all regular codes, from the sums of up to four rows.
+    """The mean over all regular graphs, from the sums of up to four rows.
 
     j rows take j `row_degree` of the columns' sockets at random, and their sum has a one wherever
     a column gives an odd number.
@@ -59,7 +59,8 @@ def ldpc_prior(n: int, column_degree: int = 3, row_degree: int = 6) -> Array:
         base = [
             math.comb(column_degree, i) * (i % 2 == parity) / n**i for i in range(column_degree + 1)
         ]
-        result, square = np.eye(1, top + 1)[0], np.array(base)
+        result: Array = np.eye(1, top + 1)[0]
+        square = np.array(base)
         for place in range(exponent.bit_length()):
             result = np.convolve(result, square)[: top + 1] if exponent >> place & 1 else result
             square = np.convolve(square, square)[: top + 1]
@@ -73,7 +74,7 @@ def ldpc_prior(n: int, column_degree: int = 3, row_degree: int = 6) -> Array:
                 chance = math.log(ways[sockets]) + sockets * math.log(n)
                 chance += _log_choose(rows, j) - _log_choose(n * column_degree, sockets)
                 prior[weight] = np.logaddexp(prior[weight], chance)
-    return np.minimum(prior, -math.log(2))
+    return prior.clip(max=-math.log(2))
 
 
 def _log_choose(n: int, k: int) -> float:

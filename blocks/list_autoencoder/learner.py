@@ -48,7 +48,7 @@ class ListLearner(Learner, ListNetwork):
         objective = self.objective
         span = [objective.snr_db] * 2 if self._encoders_turn else objective.decoder_snr_db
         bits, noise = self._draw(frames, generator, *span)
-        sent, unlike = self.send(bits), 0.0
+        sent, unlike = self.send(bits), bits.new_zeros(())
         if self._imitating:
             model = self._classical(bits)
             sent, unlike = model, (sent - model).square().mean()

@@ -19,6 +19,7 @@ def select_by_genie(candidates: Array, sent: Array) -> tuple[Array, Array]:
 
 def _first(candidates: Array, passed: Array) -> tuple[Array, Array]:
     """Where none passes, the paper draws one at random. A vote on each bit has fewer errors."""
-    words, flagged = candidates[np.arange(len(passed)), passed.argmax(axis=1)], ~passed.any(axis=1)
+    words = candidates[np.arange(len(passed)), passed.argmax(axis=1)]
+    flagged = np.logical_not(passed.any(axis=1))
     words[flagged] = candidates[flagged].mean(axis=1) > 0.5
     return words, flagged

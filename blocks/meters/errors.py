@@ -19,8 +19,8 @@ class ErrorMeter(Block):
     """Counts the frames and bits that differ from those sent, and the information rate.
 
     `flag` marks the frames that the receiver knows to be bad. Each is a frame error, and any other
-    frame error is counted as undetected. Each live change, and each value of the tag `phase`, begins
-    a segment with counts of its own.
+    frame error is counted as undetected. Each live change, and each value of the tag `phase`,
+    begins a segment with counts of its own.
     """
 
     inputs = (Port("in", BITS), Port("sent", BITS), Port("flag", BITS, optional=True))

@@ -56,7 +56,9 @@ class _Endpoint(Block):
             (self._socket.bind if bind else self._socket.connect)(self.address)
         except zmq.ZMQError as error:
             verb = "listen at" if bind else "connect to"
-            raise RunError(f"cannot {verb} {self.address}: {zmq.strerror(error.errno)}") from None
+            raise RunError(
+                f"cannot {verb} {self.address}: {zmq.strerror(error.errno or 0)}"
+            ) from None
         log.info("%s %s", "listening at" if bind else "connecting to", self.address)
 
     def _peer_left(self) -> bool:

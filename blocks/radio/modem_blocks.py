@@ -19,7 +19,7 @@ _USUAL_VALUES = 1 << 22
 
 
 class BurstModulator(Block):
-    """Sends frames of symbols as numbered bursts of root-raised-cosine pulses, at two samples a symbol.
+    """Sends frames as numbered bursts of root-raised-cosine pulses, at two samples a symbol.
 
     A burst holds whole frames, up to 16,384 real values. A symbol of unit power has unit energy, so
     a noise level means the same as on an ideal channel, and `ebn0_db` pays for the overhead. The
@@ -86,8 +86,8 @@ class BurstDemodulator(Block):
     """Finds bursts in a stream of samples, and recovers their timing, carrier, gain and noise.
 
     The frames of a missed burst come out as zeros, in their place, and the tag `missed` lists them.
-    Behind a `burst_modulator` it needs no parameters, and learns from the flowgraph which batches it
-    should have heard, so that even the last is counted. Behind a source, it has only the headers.
+    Behind a `burst_modulator` it needs no parameters, and is told which batches it should have
+    heard, so that even the last is counted. Behind a source, it has only the headers.
     """
 
     length: int | None = parameter(
@@ -158,8 +158,8 @@ class BurstDemodulator(Block):
         for each in bursts:
             if each.header.dimensions != self._assembler.dimensions:
                 raise RunError(
-                    f"the sender's frames have {each.header.dimensions} real values, and length and "
-                    f"symbols here make {self._assembler.dimensions}"
+                    f"the sender's frames have {each.header.dimensions} real values, and length "
+                    f"and symbols here make {self._assembler.dimensions}"
                 )
             if each.header.frames > self._most_frames:
                 raise RunError(

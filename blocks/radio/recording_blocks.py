@@ -45,7 +45,7 @@ class IqSource(Block):
 
 
 class IqSink(Recorder):
-    """Records samples as float32: SigMF if the name ends in .sigmf-meta or .sigmf-data, else raw."""
+    """Records samples as float32: SigMF for a name in .sigmf-meta or .sigmf-data, else raw."""
 
     sample_rate: float | None = parameter("For the metadata.", default=None, gt=0, le=1e12)
     frequency_hz: float | None = parameter("For the metadata.", default=None, ge=-1e12, le=1e12)

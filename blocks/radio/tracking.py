@@ -16,7 +16,7 @@ _CURVATURE = 0.88
 _TIMING_SPREAD, _DRIFT_SPREAD = 0.9, 1e-4
 # Half widths, in pilots, among which the phase's smoothing is chosen.
 _WINDOWS = (6, 24, 96, 2048)
-# The clock's rate is first measured over this many symbols, and then over twice as many, and so on.
+# The clock's rate is first measured over this many symbols, then over twice as many, and so on.
 _FIRST_REACH = 2400
 
 

@@ -10,10 +10,17 @@ NOISY = {
     "faded_feedback_link": {"k_factor": 1, "batch": 50},
     "file_link": {},
     "file_feedback_link": {},
+    "list_link": {"snr_db": 0},
+    "radio_link": {"ebn0_db": 2.0, "paced": False},
+    "radio_feedback_link": {"feedback_noise_var": 1, "batch": 500, "paced": False},
+    "two_host_link": {"feedback_noise_var": 1, "batch": 50},
+    "blind_receiver": {"listen_bits": 60_000, "n": 64},
 }
+# These have tests of their own, with what they need around them.
+ELSEWHERE = {"gnuradio_loop", "replay_link", "link_test"}
 
 
-@pytest.mark.parametrize("name", shipped())
+@pytest.mark.parametrize("name", sorted(shipped().keys() - ELSEWHERE))
 def test_the_same_seed_gives_the_same_counts_apart_and_fused(name):
     graph = Flowgraph.load(name, **NOISY.get(name, {"ebn0_db": 1.0}))
     apart, fused = (graph.run(frames=1001, seed=7, fused=fused) for fused in (False, True))

@@ -92,7 +92,7 @@ def _described(stage: Stage) -> dict[str, Any]:
     values = {name: getattr(stage.block, name) for name in schema(kind).model_fields}
     values = {name: v.stem if isinstance(v, Path) else v for name, v in values.items()}
     plain = {name: v for name, v in values.items() if isinstance(v, str | int | float)}
-    return finite({"type": stage.type_name, **plain})
+    return {"type": stage.type_name, **finite(plain)}
 
 
 def _report(outcome: dict[str, Any], searched: dict[str, Any]) -> str:

@@ -97,7 +97,8 @@ class Link:
         return messages, values[name, block.outputs[0]][0], heard
 
     def _call(self, stage: Stage, frames: int, values: _Values) -> None:
-        block, tags, arrays = stage.block, {}, []
+        block, arrays = stage.block, []
+        tags: dict[str, Any] = {}
         for port in block.inputs:
             array, arrived = values.get(self._feeds.get((stage.name, port), ("", port)), (None, {}))
             arrays.append(array)

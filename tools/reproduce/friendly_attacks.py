@@ -65,4 +65,4 @@ def _gain(plain: Row, attacked: Row) -> str:
         *(math.log(row["ber_high"] / row["ber_low"]) / 2 for row in (plain, attacked))
     )
     low, high = gain * math.exp(-reach), gain * math.exp(reach)
-    return f"{gain:.2f} ({low:.2f} to {high:.2f})" + ", none shown" * (low <= 1)
+    return f"{gain:.2f} ({low:.2f} to {high:.2f})" + ("" if low > 1 else ", none shown")

@@ -86,7 +86,7 @@ class FeedbackNetwork(Learner):
         draw = self.draw(
             frames, generator, 1 + (self.objective.importance - 1) * min(1, 5 * progress)
         )
-        sent, unlike = self.send(draw), 0.0
+        sent, unlike = self.send(draw), draw.bits.new_zeros(())
         if self.objective.imitate and progress < self.objective.imitate_until:
             model = self._teachers_symbols(draw)
             sent, unlike = model, (sent - model).square().mean()
