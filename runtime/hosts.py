@@ -6,6 +6,7 @@ whole summary, and silence means that a host is lost.
 
 import hashlib
 import logging
+import math
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -32,7 +33,6 @@ _HANDSHAKE_FAILED = (
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
-_MOST_REFUSALS = 10
 
 
 class OtherHosts:
@@ -59,12 +59,15 @@ class OtherHosts:
                 plan.network.connect(outbox, host, host.port)
                 log.info('waiting for host "%s" at %s:%d', name, host.address, host.port)
         self._states = dict.fromkeys(self._outboxes, "starting")
-        self._refusals = dict.fromkeys(self._outboxes, 0)
+        self._refused: dict[str, float] = {}
         self._heard: dict[str, float] = {}
         self._began, self._told = monotonic(), (0.0, "")
 
     def reached(self, state: str) -> bool:
         return all(each in _STATES[_STATES.index(state) :] for each in self._states.values())
+
+    def joined(self) -> bool:
+        return len(self._heard) == len(self._states)
 
     def silent(self) -> bool:
         return any(monotonic() > heard + 1 for heard in self._heard.values())
@@ -100,11 +103,11 @@ class OtherHosts:
             where = f'host "{name}" at {host.address}:{host.port}'
             while monitor.poll(0):
                 recv_monitor_message(monitor)
-                self._refusals[name] += 1
+                self._refused.setdefault(name, monotonic())
             if name in self._heard:
                 if monotonic() > self._heard[name] + LOST_SECONDS and not self.reached("done"):
                     raise RunError(f"{where} is lost: it has been silent for {LOST_SECONDS:g} s")
-            elif self._refusals[name] >= _MOST_REFUSALS:
+            elif monotonic() > self._refused.get(name, math.inf) + LOST_SECONDS:
                 raise RunError(f"{where} answers, but not with this key; copy one key to all hosts")
             elif monotonic() > self._began + JOIN_SECONDS:
                 raise RunError(f"{where} did not join in {JOIN_SECONDS:g} s")

@@ -200,13 +200,15 @@ class _Supervisor:
             if self.signals or not self._listen(TICK_SECONDS):
                 return False
             starting = self._gauges.working()
-            if self._others:
-                continue
+            if self._others and not self._others.joined():
+                deadline = monotonic() + timeout
             if monotonic() > deadline and not any(
                 self._plan.stages[name].block.waits for name in starting
             ):
                 late = starting or [e.names[0] for e in self._workers if e.state != "ready"]
-                self.failures.append(f'block "{late[0]}" did not start in {timeout:.0f} s')
+                problem = f'block "{late[0]}" did not start' if late else "a host did not start"
+                ports = "; are the ports just above each host's own open?" * bool(self._others)
+                self.failures.append(f"{problem} in {timeout:.0f} s{ports}")
                 return False
         # Connected sockets need no names, so from here on even kill -9 leaves no file.
         self._remove_folder()

@@ -38,8 +38,8 @@ class LowWeightSearch:
         rows = np.hstack([gf2.pack(words.T), gf2.pack(np.eye(self._n, dtype=np.uint8))])
         pivots = np.empty(self._n, np.int64)
         rank = _first_elimination(rows, count, pivots)
-        # Without noise X has dependent columns, and those checks need no search.
-        self._exact = rows[rank:, self._split :]
+        # Words with little noise leave checks that they all satisfy, and those need no search.
+        self.exact = gf2.unpack(rows[rank:, self._split :], self._n)
         sums = math.comb((rank + 1) // 2, p)
         if sums > _MOST_SUMS or rank < 2 * p or count < rank + 32:
             raise ValueError(f"{count} words of rank {rank} do not suit a search with p = {p}")
@@ -58,7 +58,7 @@ class LowWeightSearch:
         """Take steps, and return the distinct h `[found, n]` of at most that weight."""
         draws, settings = self._rng.integers(0, 1 << 62, count), (*self._settings, int(heaviest))
         found = self._room.found[: _low_weight_search(self._room, settings, draws)]
-        return gf2.unpack(np.unique(np.vstack([self._exact, found]), axis=0), self._n)
+        return gf2.unpack(np.unique(found, axis=0), self._n)
 
 
 @kernel
@@ -87,6 +87,8 @@ def _low_weight_search(room: _Room, settings: tuple[int, ...], draws: Array) -> 
             for other in range(rank):
                 if other != row and bit(rows, other, words[row]):
                     add_row(rows, other, row, 0)
+        if found < len(room.found):
+            found += _keep_if_light(room, (row, rank, rank, rank), settings, found)
         for index in range(rank):
             other, state = _below(state, index + 1)
             order[index], order[other] = order[other], order[index]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...runtime.ports import Array
 from . import gallager, valembois
+from .basis import sparse_basis
 from .canteaut_chabaud import LowWeightSearch
 from .evidence import Evidence
 
@@ -59,7 +60,10 @@ def rounds(
         search = LowWeightSearch(some, threshold, 2 if n <= 256 else 1, rng)
         found = [candidates]
         while len(found) == 1 or monotonic() < deadline:
-            new = search.steps(200, heaviest)
+            new = search.steps(200, n if len(search.exact) else heaviest)
+            if len(search.exact):
+                # On words this clean, what is found has any of the exact checks added to it.
+                new = sparse_basis(np.vstack([*found, search.exact, new]), n, rng, patience=2)
             found.append(new[valembois.log_odds(new, raw, crossover, log_prior) > _LEAST_LOG_ODDS])
             # Far heavier sums than those known are many, and add nothing to the decoding.
             heaviest = min(heaviest, found[-1].sum(axis=1).min(initial=n) + _SPREAD)

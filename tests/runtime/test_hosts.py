@@ -3,8 +3,7 @@
 import json
 import signal
 import subprocess
-import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 import zmq
@@ -85,26 +84,30 @@ def test_hosts_that_differ_say_how(start, tmp_path, arguments, key, words):
         assert status == 1 and words in summary["error"]
 
 
-def test_a_peer_without_the_secret_neither_hears_nor_is_heard(start, tmp_path):
-    public, _ = read_key(tmp_path / "key")
+def test_a_listener_without_the_secret_hears_nothing(start):
+    with zmq.Context() as context, ExitStack() as stack:
+        listeners = [stack.enter_context(context.socket(zmq.PULL)) for _ in range(4)]
+        for index, listener in enumerate(listeners):
+            listener.bind(f"tcp://127.0.0.1:{start.ports['far'] + index}")
+        status, summary = ending(start("near"))
+        assert status == 1 and "not with this key" in summary["error"]
+        assert not any(listener.poll(0) for listener in listeners)
+
+
+def test_a_talker_without_the_secret_is_not_heard(start, tmp_path):
     near = start("near", "--frames=1000")
+    wait_for(near, "waiting for host")
     with zmq.Context() as context, ExitStack() as stack:
         context.linger = 0
-        listeners = [stack.enter_context(context.socket(zmq.PULL)) for _ in range(4)]
-        for index, listener in enumerate(listeners, 1):
-            listener.bind(f"tcp://127.0.0.1:{start.ports['far'] + index}")
-        wait_for(near, "waiting for host")
         for index in range(8):
             talker = stack.enter_context(context.socket(zmq.PUSH))
             if index >= 4:
                 talker.curve_publickey, talker.curve_secretkey = zmq.curve_keypair()
-                talker.curve_serverkey = public
+                talker.curve_serverkey = read_key(tmp_path / "key")[0]
             talker.connect(f"tcp://127.0.0.1:{start.ports['near'] + index % 4}")
-            talker.send(b"this would fail the run")
-        time.sleep(1.5)
-        assert not any(listener.poll(0) for listener in listeners)
-    far = start("far", "--frames=1000")
-    assert [ending(each)[0] for each in (near, far)] == [0, 0]
+            with suppress(zmq.Again):
+                talker.send(b"this would fail the run", zmq.NOBLOCK)
+        assert [ending(each)[0] for each in (start("far", "--frames=1000"), near)] == [0, 0]
 
 
 def test_a_key_is_private_and_never_replaced(tmp_path):

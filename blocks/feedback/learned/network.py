@@ -78,7 +78,17 @@ class FeedbackNetwork(Learner):
             return self.power_offset[uses], self.power_gain[uses]
         share = weight / weight.sum()
         mean = share @ raw
-        return self._from_moments(mean, share @ (raw - mean).square(), uses)
+        variance = share @ (raw - mean).square()
+        if not (memory := self.objective.memory):
+            return self._from_moments(mean, variance, uses)
+        # Rare large symbols make one batch's power a poor estimate. The value is steadied by the
+        # earlier batches, and the gradient is still this one's.
+        earlier = (self.amplitudes()[uses] / self.power_gain[uses]).square()
+        mean = mean + memory * (self.power_offset[uses] - mean).detach()
+        variance = variance + memory * (earlier - variance).detach()
+        offset, gain = self._from_moments(mean, variance, uses)
+        self.power_offset.data[uses], self.power_gain.data[uses] = offset.detach(), gain.detach()
+        return offset, gain
 
     def loss(self, frames: int, generator: torch.Generator, progress: float) -> Tensor:
         self._progress = progress

@@ -32,6 +32,12 @@ class Objective(Configurable):
         ge=1,
         le=3,
     )
+    memory: float = parameter(
+        "The share of the power statistics that is kept from earlier batches.",
+        default=0.0,
+        ge=0,
+        lt=1,
+    )
     imitate: Path | None = parameter("A model whose symbols to copy first.", default=None)
     imitate_until: float = parameter("Share of the training.", default=0.3, ge=0, le=1)
     calibration_frames: int = parameter("For the frozen statistics.", default=1_000_000, ge=100)

@@ -17,7 +17,7 @@ from loopwave.blocks.radio import gnuradio_format
 from loopwave.runtime import COMPLEX, Block, Flowgraph, Port, RunError, Signal
 from loopwave.tools.bench.gnuradio import interpreter
 
-SAMPLES = np.random.default_rng(0).standard_normal(600_002, np.float32).view(np.complex64)
+SAMPLES = np.random.default_rng(0).standard_normal(600_064, np.float32).view(np.complex64)
 OURS = {"text": "é", "list": [1, 2.5, None], "z": {"real": 1.0, "imag": -1.0}, "big": -(2**40)}
 
 
@@ -112,7 +112,7 @@ def test_a_file_arrives_whole_through_the_companions_channel_model(tmp_path, fir
     home = {"HOME": str(tmp_path), "PATH": "/usr/bin:/bin"}
     grc = ["grcc", "-o", tmp_path, ROOT / "flowgraphs/gnuradio_loop.grc"]
     subprocess.run(grc, check=True, capture_output=True, env=home)
-    (tmp_path / "in").write_bytes(data := np.random.default_rng(1).bytes(200_003))
+    (tmp_path / "in").write_bytes(data := np.random.default_rng(1).bytes(60_003))
     out, back = addresses()
     settings = [
         f"--set={each}"

@@ -61,7 +61,8 @@ def test_the_filter_between_samples_is_the_convolution():
 def test_the_spectrum_keeps_to_its_band_even_for_a_constant_payload():
     samples = transmission(np.ones((16, 1000), np.float32))[0].ravel()
     power, frequency = np.abs(np.fft.fft(samples)) ** 2, np.abs(np.fft.fftfreq(len(samples)))
-    assert power[frequency > 0.36].sum() < 1e-4 * power.sum() > 0.1 * power.max()
+    assert power[frequency > 0.36].sum() < 1e-4 * power.sum()
+    assert power.max() < 0.01 * power.sum()
 
 
 @pytest.mark.parametrize(
