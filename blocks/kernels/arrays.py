@@ -41,9 +41,9 @@ def read_only(array: Array) -> Array:
     return array
 
 
-def scratch(dtype: DTypeLike, *shape: int) -> Array:
+def scratch(dtype: DTypeLike, *shape: int, cleared: bool = True) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _ALIGNMENT, np.uint8)
+    raw = (np.zeros if cleared else np.empty)(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ...runtime.ports import Array
-from .arrays import read_only
+from .arrays import read_only, scratch
 from .elementary import exp
 from .jit import kernel
 from .neural import TILE, affine, feature, packed, room_for, sigmoid
@@ -31,13 +31,20 @@ class Convolution:
         if tiles.shape[2:] != (self._inputs, TILE):
             raise ValueError(f"tiles shaped {tiles.shape} do not fit the layer")
         target = np.empty((*tiles.shape[:2], self._outputs, TILE), np.float32)
-        if self._margin:
-            ends = tiles[:, -self._margin :], tiles[:, : self._margin]
-            before, after = ends if self._wrap else map(np.zeros_like, ends)
-            tiles = np.concatenate([before, tiles, after], axis=1)
-        source = read_only(np.ascontiguousarray(tiles, np.float32))
+        source = with_margins(tiles, self._margin, self._wrap)
         _convolution(self._layer, source, self._gated, self._room, target)
         return target
+
+
+def with_margins(tiles: Array, margin: int, wrap: bool) -> Array:
+    """`margin` more positions at each end: the other end's, or zeros."""
+    if margin:
+        ends = tiles[:, -margin:], tiles[:, :margin]
+        before, after = ends if wrap else map(np.zeros_like, ends)
+        shape = (len(tiles), tiles.shape[1] + 2 * margin, *tiles.shape[2:])
+        room = scratch(np.float32, *shape, cleared=False)
+        tiles = np.concatenate([before, tiles, after], axis=1, out=room)
+    return read_only(np.ascontiguousarray(tiles, np.float32))
 
 
 @kernel

@@ -3,10 +3,14 @@
 Values are `[frame, position, channel]`. Stream 2 is encoded from the interleaved message.
 """
 
+from functools import partial
+
 import torch
 from torch import Tensor, nn
 
 from ..codes import seeded
+from ..kernels.convolution_gradient import ConvolutionPass
+from ..learning.tiled import suits_kernels, through, to_tiles
 from .settings import STREAMS, ListSettings, StackShape
 
 
@@ -23,6 +27,8 @@ class Stack(nn.Module):
         self.last = nn.Linear(shape.width, shape.outputs)
 
     def forward(self, values: Tensor) -> Tensor:
+        if self._gated and suits_kernels(self, values):
+            return self._with_kernels(to_tiles(values)).movedim(3, 1).flatten(0, 1)[: len(values)]
         for layer, kernel in zip(self.layers, self._kernels, strict=True):
             values = self._convolved(values, layer, kernel)
             if self._gated:
@@ -32,6 +38,12 @@ class Stack(nn.Module):
                 values = nn.functional.elu(values)
         outputs: Tensor = self.last(values)
         return outputs
+
+    def _with_kernels(self, tiles: Tensor) -> Tensor:
+        for layer in (*self.layers, self.last):
+            kind = partial(ConvolutionPass, gated=layer is not self.last, wrap=self._circular)
+            tiles = through(kind, tiles, *layer.parameters())
+        return tiles
 
     def _convolved(self, values: Tensor, layer: nn.Module, kernel: int) -> Tensor:
         assert isinstance(layer, nn.Linear)

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from ..codes import ConvolutionalCode
 from ..codes.code import check_code
+from ..learning.gru import Gru
 from .soft import SoftDecoder
 
 # LLRs are squeezed smoothly into this range, so that no SNR is beyond the training.
@@ -19,7 +20,7 @@ class NeuralBcjr(SoftDecoder):
         self._steps, self._outputs = code._steps, len(code._taps)
         super().__init__(code, 24 * layers * width * self._steps)
         self._sent = torch.tensor(code._sent)
-        self.recurrent = nn.GRU(self._outputs, width, layers, bidirectional=True)
+        self.recurrent = Gru(self._outputs, width, layers, bidirectional=True)
         self.head = nn.Linear(2 * width, 1)
 
     def forward(self, llr: Tensor) -> Tensor:

@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor, nn
 
+from ...learning.gru import Gru
 from .network import Draw, FeedbackNetwork, unit_mean_square
 from .settings import STATE_EPSILON, DefSettings, Objective
 
-_CELLS = {"rnn": nn.RNN, "gru": nn.GRU, "lstm": nn.LSTM}
+_CELLS = {"rnn": nn.RNN, "gru": Gru, "lstm": nn.LSTM}
 
 
 class DefNetwork(FeedbackNetwork):

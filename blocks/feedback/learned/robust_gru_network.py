@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from ...learning.gru import Gru
 from .network import Draw, FeedbackNetwork, unit_mean_square
 from .settings import Objective, RobustGruSettings
 
@@ -16,10 +17,10 @@ class RobustGruNetwork(FeedbackNetwork):
         super().__init__(settings.k, settings.n, objective)
         self.settings = settings
         width, layers, n = settings.width, settings.layers, settings.n
-        self.encoder = nn.GRU(settings.k + 1, width, layers)
+        self.encoder = Gru(settings.k + 1, width, layers)
         self.symbol = nn.Linear(width, 1)
         self.power_weights = nn.Parameter(torch.ones(n), settings.power_weights)
-        self.decoder = nn.GRU(1, width, layers, bidirectional=settings.bidirectional)
+        self.decoder = Gru(1, width, layers, bidirectional=settings.bidirectional)
         attention = torch.ones(n, 1 if settings.attention == "shared" else settings.directions)
         if settings.attention in ("ends", "last"):
             attention[:-1] = 0
