@@ -1,4 +1,4 @@
-"""Run by the Python that has GNU Radio: a source, maybe a tagger, and a sink, until it is killed."""
+"""Run by the Python that has GNU Radio: a source, maybe a tagger, and a sink, until killed."""
 
 import sys
 

@@ -102,7 +102,9 @@ def _convolution_backward(
                 at = (tile * positions + position) * width + index
                 slope = feature(of_outputs, at)
                 if len(slopes):
-                    store(of_sums, (first + width + index) * TILE, slope * feature(slopes, half + at))
+                    store(
+                        of_sums, (first + width + index) * TILE, slope * feature(slopes, half + at)
+                    )
                     slope *= feature(slopes, at)
                 store(of_sums, (first + index) * TILE, slope)
             for row in range(rows):

@@ -51,7 +51,9 @@ class GruPass:
         )
         # The bias is the column after the matrix.
         lanes = np.ones(TILE, np.float32)
-        both = [(total[: len(m)] @ lanes, m.shape[1]) for total, m in zip(sums, matrices, strict=True)]
+        both = [
+            (total[: len(m)] @ lanes, m.shape[1]) for total, m in zip(sums, matrices, strict=True)
+        ]
         return [of_inputs, *(g[:, :end] for g, end in both), *(g[:, end] for g, end in both)]
 
 
@@ -133,7 +135,9 @@ def _gru_backward(
                 store(of_inputs, (step * size + i) * TILE, feature(of_input, i))
             for i in range(width):
                 j = 2 * width + i
-                store(of_gates, j * TILE, feature(of_gates, j) * feature(gates, 4 * width * step + i))
+                store(
+                    of_gates, j * TILE, feature(of_gates, j) * feature(gates, 4 * width * step + i)
+                )
                 # The product below overwrites `carried`, so the direct path waits here.
                 store(of_h, (i * steps + at) * TILE, feature(carried, i))
             affine(transposed[1], of_gates, 0, carried)

@@ -28,7 +28,7 @@ def remember(source: Array, first: int, count: int, history: Array, step: int) -
 
 @inlined
 def add_products(left: Array, right: Array, shift: int, sums: Array) -> None:
-    """`sums[i, j]` += the sum over steps t of `left[i, t] * right[j, t + shift]`, frame by frame."""
+    """`sums[i, j]` += the sum over t of `left[i, t] * right[j, t + shift]`, frame by frame."""
     steps, columns, length = left.shape[1], len(right), right.shape[1]
     for i in range(0, len(left), _SIDE):
         for j in range(0, columns, _SIDE):

@@ -19,7 +19,7 @@ def to_tiles(values: Tensor) -> Tensor:
     """`[frame, position, feature]` as `[tile, position, feature, frame]`."""
     if spare := -len(values) % TILE:
         values = nn.functional.pad(values, (0, 0, 0, 0, 0, spare))
-    return values.unflatten(0, (-1, TILE)).permute(0, 2, 3, 1).contiguous()
+    return values.reshape(-1, TILE, *values.shape[1:]).permute(0, 2, 3, 1).contiguous()
 
 
 def through(kind: Callable[..., Any], tiles: Tensor, *weights: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ _FIRST_REACH = 2400
 
 
 class Lock:
-    """Symbol i is at sample `start + i step`, and turns by `frequency` cycles more than the last."""
+    """Symbol i is at `start + i step`, and turns by `frequency` cycles more than the last."""
 
     def __init__(self, samples: Array, sighting: Sighting) -> None:
         self._samples, self._origin, self.frequency = samples, sighting.sample, sighting.frequency

@@ -19,6 +19,8 @@ class DefNetwork(FeedbackNetwork):
 
     def __init__(self, settings: DefSettings, objective: Objective) -> None:
         super().__init__(settings.k, settings.n, objective)
+        if objective.tilt:
+            raise ValueError("tilt needs a code that decides whole words")
         self.settings = settings
         width, symbols = settings.width, settings.symbols
         reads = torch.from_numpy(settings.encoder_inputs())

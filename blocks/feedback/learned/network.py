@@ -20,6 +20,7 @@ from ...learning.learner import Learner
 from ..code import FeedbackCode
 from .models import load_model
 from .settings import Objective
+from .walkers import Walkers
 
 _PIECE = 2048
 
@@ -45,7 +46,7 @@ class FeedbackNetwork(Learner):
         self.k, self.n, self.objective = k, n, objective
         self.register_buffer("power_offset", torch.zeros(n))
         self.register_buffer("power_gain", torch.ones(n))
-        self._progress = 1.0
+        self._progress, self._walkers = 1.0, Walkers(objective.tilt)
 
     @abstractmethod
     def raw(self, draw: Draw) -> Tensor:
@@ -92,12 +93,15 @@ class FeedbackNetwork(Learner):
 
     def loss(self, frames: int, generator: torch.Generator, progress: float) -> Tensor:
         self._progress = progress
+        imitating = self.objective.imitate and progress < self.objective.imitate_until
+        if self.objective.tilt and not imitating:
+            return self._tilted_loss(frames, generator)
         # Importance sampling only pays once errors are rare.
         draw = self.draw(
             frames, generator, 1 + (self.objective.importance - 1) * min(1, 5 * progress)
         )
         sent, unlike = self.send(draw), draw.bits.new_zeros(())
-        if self.objective.imitate and progress < self.objective.imitate_until:
+        if imitating:
             model = self._teachers_symbols(draw)
             sent, unlike = model, (sent - model).square().mean()
         logits = self.logits(sent + draw.forward)
@@ -165,6 +169,20 @@ class FeedbackNetwork(Learner):
                 / (objective.k_factor + 1) ** 0.5
             )
         return Draw(*(each.to(self.power_gain.device) for each in (bits, *noise, weight)))
+
+    def _tilted_loss(self, frames: int, generator: torch.Generator) -> Tensor:
+        """Walkers give the loss, and as many plain frames give the power statistics."""
+        plain, device = self.draw(frames, generator, 1), self.power_gain.device
+        offset, gain = self.power_control(self.raw(plain), plain.weight, slice(0, self.n))
+        fresh = torch.randn(frames, 2 * self.n, generator=generator).to(device)
+        chance = torch.rand(frames, generator=generator).to(device)
+        bits, noise = self._walkers.step(plain.bits, fresh, chance)
+        forward = noise[:, : self.n] * 10 ** (-self.objective.snr_db / 20)
+        back = noise[:, self.n :] * self.objective.feedback_noise_var**0.5
+        sent = (self.raw(Draw(bits, forward, back, plain.weight)) - offset) * gain
+        logits, right = self.logits(sent + forward), self.labels(bits)[:, None]
+        margin = logits.gather(1, right)[:, 0] - logits.scatter(1, right, -1e9).logsumexp(dim=1)
+        return self._walkers.loss(bits, noise, margin)
 
     @functools.cached_property
     def _teacher(self) -> FeedbackCode:

@@ -32,6 +32,12 @@ class Objective(Configurable):
         ge=1,
         le=3,
     )
+    tilt: float = parameter(
+        "Let the noise seek out errors, with this strength, and weight it back.",
+        default=0.0,
+        ge=0,
+        le=1,
+    )
     memory: float = parameter(
         "The share of the power statistics that is kept from earlier batches.",
         default=0.0,
@@ -42,6 +48,10 @@ class Objective(Configurable):
     imitate_until: float = parameter("Share of the training.", default=0.3, ge=0, le=1)
     calibration_frames: int = parameter("For the frozen statistics.", default=1_000_000, ge=100)
     validation_frames: int = parameter("For choosing among candidates.", default=200_000, ge=100)
+
+    def _check(self) -> None:
+        if self.tilt and self.k_factor is not None:
+            raise ParameterError("tilt", "tilt cannot follow fading; leave out k_factor or tilt")
 
 
 class CompactSettings(Configurable):

@@ -155,7 +155,8 @@ def test_a_message_that_does_not_fit_is_named(message, tags, words):
     graph.add("source", "gnuradio_source", address=address, tags=tags)
     graph.add("end", "null_sink")
     graph.connect("source -> end")
-    script = f"import zmq; s = zmq.Context().socket(zmq.PUSH); s.bind({address!r}); s.send({message!r}); input()"
+    script = "import zmq; s = zmq.Context().socket(zmq.PUSH); "
+    script += f"s.bind({address!r}); s.send({message!r}); input()"
     with (
         running(COMMAND[0], "-c", script, stdin=subprocess.PIPE),
         pytest.raises(RunError, match=words),
