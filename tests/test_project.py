@@ -1,13 +1,14 @@
 import ast
 import doctest
 import importlib
+import os
 import shutil
 import subprocess
 import sys
 import zipfile
 
 import pytest
-from jig import ROOT
+from jig import ROOT, loopwave_json
 
 MAY_IMPORT = {
     "runtime": {"runtime"},
@@ -43,13 +44,52 @@ def test_docstring_examples(path):
     assert attempted > 0 == failed
 
 
-def test_the_wheel_holds_every_module_and_data_file(tmp_path):
-    for folder in MAY_IMPORT:
-        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__py*"))
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """A copy of the project under git, with its wheel in `dist`."""
+    folder = tmp_path_factory.mktemp("repository")
+    for name in MAY_IMPORT:
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__py*"))
     for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, tmp_path)
-    command = [sys.executable, "-P", "-m", "build", "--wheel", "--no-isolation"]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-    with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
+        shutil.copy(ROOT / name, folder)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost"]
+    for command in (
+        [*git, "init"],
+        [*git, "add", "."],
+        [*git, "commit", "--no-gpg-sign", "--no-verify", "--message=copy"],
+        [sys.executable, "-P", "-m", "build", "--wheel", "--no-isolation"],
+    ):
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+def test_the_wheel_holds_every_module_and_data_file(repository):
+    with zipfile.ZipFile(next(repository.glob("dist/*.whl"))) as wheel:
         packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
     assert packed == {f"loopwave/{path}" for path in FILES}
+
+
+@pytest.mark.parametrize(("origin", "read_only"), [("wheel", True), ("git", False)])
+def test_a_learned_link_runs_from_an_install_elsewhere(repository, tmp_path, origin, read_only):
+    site, cache = tmp_path / "site", tmp_path / "cache"
+    wanted = (
+        next(repository.glob("dist/*.whl")) if origin == "wheel" else f"git+file://{repository}"
+    )
+    pip = [sys.executable, "-m", "pip", "install", "--no-index", "--no-deps", "--no-compile"]
+    subprocess.run([*pip, "--no-build-isolation", "--target", site, wanted], check=True)
+    if read_only:
+        # Permissions do not bind root, but nobody can write inside a file.
+        for module in site.rglob("__init__.py"):
+            (module.parent / "__pycache__").touch()
+    env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    env |= {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(cache)}
+    summary = loopwave_json(
+        "run",
+        "feedback_link",
+        "--set=feedback_noise_var=0.1",
+        "--frames=5e4",
+        env=env,
+        cwd=tmp_path,
+    )
+    assert 0 < summary["bler"] < 2e-3
+    assert (any(cache.rglob("*.nbi")), any(site.rglob("*.nbi"))) == (read_only, not read_only)

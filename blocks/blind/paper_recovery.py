@@ -12,8 +12,9 @@ from ...runtime.errors import InputError
 from ..codes.code import check_range
 from . import cluzeau, valembois
 from .knowledge import MAX_LENGTH, Knowledge
-from .recovery import INTERRUPTION, MOST_MISSING, as_stream, hopeless
+from .recovery import INTERRUPTION, MOST_MISSING
 from .result import Recovered, conclude, nothing
+from .screening import as_stream, hopeless
 
 Prior = Literal["ldpc", "random"]
 

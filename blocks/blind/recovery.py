@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -16,12 +15,12 @@ from ...runtime.errors import InputError
 from ...runtime.ports import Array
 from ..codes.code import check_range
 from . import period
-from .collisions import Strategy, search, strategies
-from .knowledge import FIXED_BIAS, MAX_LENGTH, Knowledge, cut_into_words
+from .bandit import Bandit
+from .collisions import search, strategies
+from .knowledge import FIXED_BIAS, MAX_LENGTH, Knowledge
 from .result import Recovered, conclude, nothing
+from .screening import LEAST_WORDS, as_stream, hopeless, why_biased
 
-# The fewest words that can show even the lightest check beyond doubt.
-LEAST_WORDS = 48
 # A result is complete once the chance that a check has hidden is below this.
 MOST_MISSING = 0.06
 INTERRUPTION = "it was interrupted"
@@ -65,51 +64,6 @@ def recover(
             return run.recover(length, offset, min(max_length, len(stream) // LEAST_WORDS))
         except KeyboardInterrupt:
             return run.stopped(INTERRUPTION)
-
-
-def as_stream(capture: ArrayLike) -> Array:
-    """One row of float32, in which a bit is 1 or -1."""
-    values = np.asarray(capture).ravel()
-    if values.dtype.kind not in "buif":
-        raise InputError(f"a capture holds bits or real soft values, not {values.dtype}")
-    if values.dtype.kind == "f" and np.isnan(values).any():
-        raise InputError(f"value {np.isnan(values).argmax():,} of the capture is not a number")
-    if values.min(initial=0) < 0:
-        return np.asarray(np.clip(values, -1e30, 1e30), np.float32)
-    if (stray := (values != 0) & (values != 1)).any():
-        raise InputError(
-            f"value {stray.argmax():,} of the capture is {values[stray.argmax()]}; bits are 0 "
-            "or 1, and soft values have both signs"
-        )
-    return 1 - 2 * values.astype(np.float32)
-
-
-def hopeless(stream: Array, length: int | None) -> str | None:
-    """Why no search could succeed, if that is plain at once."""
-    n = length or period.SHORTEST
-    if len(stream) < LEAST_WORDS * n:
-        return (
-            f"the capture is too short: {len(stream):,} bits are fewer than {LEAST_WORDS} words"
-            + f" of {n}" * bool(length)
-        )
-    bits = np.signbit(stream)
-    if bits.all() or not bits.any():
-        return f"the capture is constant: every bit is {int(bits[0])}"
-    # Even where messages are biased, parity bits are balanced. An odd period spreads them evenly.
-    words = np.signbit(cut_into_words(stream, length, 0)) if length else bits[:, None]
-    if len(words) < LEAST_WORDS:
-        return f"the capture is nearly constant: it has only {len(words)} different word(s)"
-    bias, chance = np.abs(1 - 2 * words.mean(axis=0)), 5 / math.sqrt(len(words))
-    if (bias >= FIXED_BIAS).mean() > 0.9 and abs(1 - 2 * bits.mean()) < FIXED_BIAS:
-        return "the capture is nearly constant: every word is the same but for noise"
-    if np.quantile(bias, 0.1) > (chance if length else 0.3 + chance):
-        return _biased(stream)
-    return None
-
-
-def _biased(stream: Array) -> str:
-    share = np.signbit(stream).mean()
-    return f"the bits are biased ({share:.1%} are ones), where a code's parity bits are balanced"
 
 
 class _Run:
@@ -164,7 +118,7 @@ class _Run:
             return conclude(known, None, why)
         bias = abs(1 - 2 * np.signbit(self._stream).mean())
         if bias > 0.01 + 5 / math.sqrt(len(self._stream)):
-            return nothing(_biased(self._stream))
+            return nothing(why_biased(self._stream))
         if len(self._stream) < (2 * known.n**2 if known else 4096):
             return nothing(f"the capture is too short: no check stands out {self._tried}")
         return nothing(
@@ -194,7 +148,7 @@ class _Run:
 
     def _grow(self, known: Knowledge) -> float | None:
         """Search until complete, and return the chance of a missed check; or else None."""
-        bandit = _Bandit(known.rng)
+        bandit = Bandit(known.rng)
         while not self._why_stop():
             began = monotonic()
             self._shift(known)
@@ -227,7 +181,7 @@ class _Run:
             if chosen != known.offset:
                 known.move(chosen)
 
-    def _search(self, known: Knowledge, bandit: "_Bandit") -> None:
+    def _search(self, known: Knowledge, bandit: Bandit) -> None:
         n, count = known.n, len(known.rows)
         self._watch(f"length {n}: {count:,} checks so far")
         chosen = bandit.choose(strategies(n, n - count, known.raw.count), 2 * self._workers)
@@ -241,27 +195,3 @@ class _Run:
             bandit.learn(strategy, new)
             if new:
                 self._progressed = monotonic()
-
-
-class _Bandit:
-    """Gives the most time to the strategies that have lately found the most."""
-
-    def __init__(self, rng: np.random.Generator) -> None:
-        self._rng = rng
-        self._tries: Counter[Strategy] = Counter()
-        self._yield: dict[Strategy, float] = {}
-
-    def choose(self, choices: list[Strategy], count: int) -> list[Strategy]:
-        chosen = []
-        for _ in range(count):
-            yields = np.array([self._yield.get(each, 0.0) for each in choices])
-            if yields.any() and self._rng.random() < 0.7:
-                chosen.append(choices[self._rng.choice(len(choices), p=yields / yields.sum())])
-            else:
-                chosen.append(min(choices, key=self._tries.__getitem__))
-                self._tries[chosen[-1]] += 1
-        return chosen
-
-    def learn(self, strategy: Strategy, found: int) -> None:
-        before = self._yield.get(strategy, 0.0)
-        self._yield[strategy] = before + 0.25 * (found - before)

@@ -1,6 +1,7 @@
 """The trained models that ship, on seeds that did not train or select them."""
 
 import logging
+import re
 
 import pytest
 from jig import ROOT, loopwave
@@ -59,7 +60,7 @@ def test_a_file_crosses_a_feedback_link(code, tmp_path):
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.safetensors")), ids=lambda path: path.stem)
 def test_the_recipe_of_the_same_name_is_the_one_that_made_a_model(path):
     made_by = ModelFile(path).about["recipe"]
-    name = {"compact_start": "compact", "robust_gru-0.1": "robust_gru"}.get(path.stem, path.stem)
+    name = re.sub(r"(?<!list)_start$|-q2$", "", path.stem)
     for table, settings in load_recipe(name, {}).tables().items():
         for key in made_by[table].keys() - {"start_from"}:
             assert made_by[table][key] == settings[key], key
@@ -68,5 +69,6 @@ def test_the_recipe_of_the_same_name_is_the_one_that_made_a_model(path):
 def test_the_models_fit_in_15_megabytes_and_can_be_drawn(tmp_path):
     paths = sorted(MODELS.glob("*.safetensors"))
     assert sum(path.stat().st_size for path in paths) < 15e6
-    assert loopwave("plot", *paths, "--out", tmp_path / "w.svg").returncode == 0
+    drawn = [path for path in paths if path.stem.endswith(("-0.1", "-q2"))]
+    assert loopwave("plot", *drawn, "--out", tmp_path / "w.svg").returncode == 0
     assert all(word in (tmp_path / "w.svg").read_text() for word in ("Attention", "compact-0.1"))

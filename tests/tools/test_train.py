@@ -7,7 +7,9 @@ import pytest
 import torch
 from jig import COMMAND, loopwave, loopwave_json
 
+from loopwave.blocks.feedback import load_model
 from loopwave.blocks.feedback.learned.compact_network import CompactNetwork
+from loopwave.blocks.feedback.learned.walkers import Walkers
 from loopwave.blocks.learning.model_file import ModelFile
 from loopwave.runtime import InputError, RunError
 from loopwave.tools.train import checkpoint
@@ -136,10 +138,57 @@ def test_the_papers_schedules():
 
 @pytest.mark.parametrize("name", shipped())
 def test_every_shipped_recipe_starts_and_steps(name):
+    torch.manual_seed(0)
     learner = load_recipe(name, {}).learner()
-    learner.loss(16, torch.Generator().manual_seed(0), 0.5).backward()
+    learner.loss(4 if "paper" in name else 16, torch.Generator().manual_seed(0), 0.5).backward()
     gradients = [p.grad for p in learner.parameters() if p.requires_grad]
     assert all(gradient.isfinite().all() and gradient.any() for gradient in gradients)
+
+
+def test_passes_add_up_to_one_update(tmp_path, monkeypatch):
+    sizes, running = [], trainer(tmp_path / "m", steps=1, batch=128, final_batch=128, piece=50)
+
+    def loss(self, frames, generator, progress):
+        sizes.append(frames)
+        return 1e-3 * frames * self.message[0, 0]
+
+    monkeypatch.setattr(CompactNetwork, "loss", loss)
+    running.run(lambda _: None)
+    assert sizes == [42, 43, 43]
+    mean = sum(size * size for size in sizes) / 128
+    assert running._learner.message.grad[0, 0].item() == pytest.approx(1e-3 * mean)
+
+
+def test_an_encoder_that_imitates_comes_to_send_the_teachers_symbols(tmp_path):
+    trainer(tmp_path / "teacher").run(lambda _: None)
+    copying = {"imitate": tmp_path / "teacher", "imitate_until": 1, "memory": 0.5}
+    bits, sent = np.random.default_rng(0).integers(0, 2, (2000, 2)), {}
+    for name, changes in (("pupil", copying), ("stranger", {})):
+        trainer(tmp_path / name, seed=1, steps=200, **changes).run(lambda _: None)
+    for name in ("teacher", "pupil", "stranger"):
+        code = load_model(tmp_path / name)
+        sent[name] = code.simulate(bits, snr_db=1, feedback_noise_var=0.1, seed=3)[0]
+    pupil, stranger = (np.mean((sent[n] - sent["teacher"]) ** 2) for n in ("pupil", "stranger"))
+    assert pupil < 0.05 < 0.5 < stranger
+
+
+def test_walkers_settle_where_the_tilted_density_is():
+    # Far from an error, sigmoid(-margin) is exp(-margin), so a linear margin shifts the noise.
+    walkers, generator, slope = Walkers(0.4), torch.Generator().manual_seed(0), 5.0
+    for _ in range(80):
+        fresh = torch.randn(4000, 2, generator=generator)
+        bits, noise = walkers.step(torch.zeros(4000, 1), fresh, torch.ones(4000))
+        walkers.loss(bits, noise, 40 + slope * noise[:, 0]).backward()
+    assert noise.mean(dim=0).tolist() == pytest.approx([-0.4 * slope, 0], abs=0.07)
+    assert noise.std(dim=0).tolist() == pytest.approx([1, 1], abs=0.05)
+
+
+def test_tilted_noise_trains_a_code_and_is_refused_where_it_cannot(tmp_path):
+    end = trainer(tmp_path / "m", tilt=0.4, memory=0.9, steps=400).run(lambda _: None)
+    assert end.best_error_rate < 0.03  # repetition has 0.051
+    for name, changes in (("def", {}), ("robust_gru_paper", {}), ("compact", {"k_factor": 3})):
+        with pytest.raises(InputError, match="tilt"):
+            load_recipe(name, {"tilt": 0.4, **changes}).learner()
 
 
 def test_defs_power_levels_wait_for_their_turn():

@@ -11,7 +11,7 @@ from ...runtime import InputError
 from ...runtime.errors import unknown
 from ...runtime.worker import keep_freed_memory
 from ..terminal import output_to_stderr, print_json
-from . import decoders, learned, links, startup, streaming, sweeps
+from . import dashboard, decoders, learned, links, startup, streaming, sweeps
 from .figure import Figure, PeerError, Row
 
 FORMAT = 1
@@ -29,6 +29,7 @@ def bench_command(names: list[str], aff3ct: Path | None, seconds: float, as_json
         *streaming.rows(),
         *startup.rows(),
         *links.rows(aff3ct),
+        *dashboard.rows(),
         *sweeps.rows(),
         *learned.rows(),
         *decoders.rows(aff3ct),

@@ -1,7 +1,7 @@
-"""Benchmarks of the learned feedback codes, beside their torch networks."""
+"""Benchmarks of the learned codes, the feedback ones beside their torch networks."""
 
-import functools
 import importlib.util
+from functools import partial
 from pathlib import Path
 
 from ...blocks.learning.model_file import ModelFile
@@ -14,24 +14,18 @@ _TORCH_FRAMES = (256, 2048)
 
 def rows() -> list[Row]:
     found = []
-    for family in ("compact", "robust_gru", "def_lstm"):
-        for path in [*shipped("models", f"{family}-*.safetensors").values()][:1]:
-            peers = (
-                {"torch forward": functools.partial(_torch, path)}
-                if importlib.util.find_spec("torch")
-                else {}
-            )
-            work = f"feedback_link with {path.stem}, one process"
-            found.append(
-                Row(
-                    f"learned_{family}",
-                    work,
-                    "words/s",
-                    functools.partial(_link, path),
-                    dict(peers),
-                )
-            )
-    return found
+    for name in ("compact-0.01", "robust_gru-0.1", "def_lstm-q2"):
+        path, work = shipped("models", "*")[name], f"feedback_link with {name}, one process"
+        row = Row(f"learned_{name.partition('-')[0]}", work, "words/s", partial(_link, path))
+        if importlib.util.find_spec("torch"):
+            row.peers["torch forward"] = partial(_torch, path)
+        found.append(row)
+    return [*found, Row("learned_list", "list_link, one process", "words/s", _list_link)]
+
+
+def _list_link(seconds: float) -> Figure:
+    summary = Flowgraph.load("list_link").run(duration=seconds, fused=True)
+    return Figure(summary["frames"] / summary["seconds"], summary["bler"])
 
 
 def _link(path: Path, seconds: float) -> Figure:
@@ -60,6 +54,6 @@ def _torch(path: Path, seconds: float) -> Figure:
 
     def speed(frames: int) -> float:
         draw = network.draw(frames, torch.Generator(), 1.0)
-        return frames / seconds_per_call(functools.partial(forward, draw), seconds / 2)
+        return frames / seconds_per_call(partial(forward, draw), seconds / 2)
 
     return Figure(max(map(speed, _TORCH_FRAMES)))

@@ -34,6 +34,7 @@ def rows(binary: Path | None) -> list[Row]:
             "link_apart", f"{work}, a process a block", "Mb/s", functools.partial(ldpc_link, False)
         ),
         Row("link_feedback", "feedback_link, Chance-Love, one process", "Mb/s", _feedback_link),
+        Row("link_radio", "radio_link without its clock, a process a block", "MS/s", _radio_link),
         Row("noise", "Gaussian values", "M/s", _noise),
     ]
 
@@ -47,6 +48,12 @@ def ldpc_link(fused: bool, seconds: float) -> Figure:
 def _feedback_link(seconds: float) -> Figure:
     summary = Flowgraph.load("feedback_link", code="chance_love").run(duration=seconds, fused=True)
     return Figure(summary["info_mbps"], summary["bler"])
+
+
+def _radio_link(seconds: float) -> Figure:
+    summary = Flowgraph.load("radio_link", paced=False).run(duration=seconds)
+    radio = next(block for block in summary["blocks"] if block["name"] == "radio")
+    return Figure(radio["frames"] / summary["seconds"] / 1e6, summary["bler"])
 
 
 def _noise(seconds: float) -> Figure:

@@ -10,7 +10,7 @@ from time import perf_counter
 
 from .figure import Figure, Row
 
-_COMMAND = (sys.executable, "-P", "-m", "loopwave.tools")
+COMMAND = (sys.executable, "-P", "-m", "loopwave.tools")
 
 
 def rows() -> list[Row]:
@@ -32,7 +32,7 @@ def rows() -> list[Row]:
 
 def _seconds(arguments: str, environment: dict[str, str], _: float) -> Figure:
     began = perf_counter()
-    command = [*_COMMAND, *arguments.split()]
+    command = [*COMMAND, *arguments.split()]
     subprocess.run(command, capture_output=True, check=True, env=os.environ | environment)
     return Figure(perf_counter() - began)
 
@@ -44,7 +44,7 @@ def _with_empty_cache(arguments: str, seconds: float) -> Figure:
 
 def _memory(seconds: float) -> Figure:
     """Counts a shared page once for each process that maps it, so the true use is lower."""
-    command = [*_COMMAND, "run", "ldpc_link", "--duration", str(seconds + 1.5)]
+    command = [*COMMAND, "run", "ldpc_link", "--duration", str(seconds + 1.5)]
     peak = 0.0
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         pids = [str(process.pid)]

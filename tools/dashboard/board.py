@@ -68,6 +68,7 @@ class Board:
         for edge, counts in zip(plan.edges, now["edges"], strict=True):
             blocks[names.index(edge.target)]["queue"] += counts["queued"]
         return {
+            "seconds": now["seconds"],
             "figures": figures(now),
             "counts": {key: now.get(key) for key in ("frames", "frame_errors", "dropped", "late")},
             "blocks": blocks,

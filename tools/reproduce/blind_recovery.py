@@ -1,6 +1,8 @@
-"""Cluzeau's three tables by his own method, and the same captures by Loopwave's."""
+"""Cluzeau's three tables by his own method, and harder captures by Loopwave's."""
 
+import math
 from time import monotonic
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,8 +32,38 @@ _TABLES = {
 _SHARE = 1 / 20
 
 
+class _Case(NamedTuple):
+    family: str
+    n: int
+    crossover: float
+    seconds: float
+    words: int = 4096
+    aided: bool = True
+
+
+_CODES, _LONGEST_SECONDS = 10, 600
+_CASES = (
+    _Case("ldpc", 100, 0.03, 2),
+    _Case("ldpc", 100, 0.08, 60),
+    _Case("ldpc", 1000, 0.002, 20),
+    _Case("ldpc", 1000, 0.01, 180),
+    _Case("random", 100, 0.01, 30),
+    _Case("random", 100, 0.02, 600, words=65_536),
+    _Case("ldpc", 256, 0.01, 20, aided=False),
+)
+
+
 def reproduce(report: Report) -> None:
-    rows, ours = [], []
+    # Kernels are loaded before anything is timed.
+    recover(capture("ldpc", 100, 0.01, 512, report.seed)[2], length=100, time_limit=60)
+    header = ["Code", "Crossover", "Words", "Exact", "Median, s", "Longest, s", "Limit, s"]
+    rows = [_by_loopwave(report, case) for case in _CASES]
+    report.table("loopwave", "Loopwave's own method, on fresh codes.", header, rows)
+    _by_the_paper(report)
+
+
+def _by_the_paper(report: Report) -> None:
+    rows = []
     curves: dict[str, list[Row]] = {"here": [], "the paper": []}
     for (family, n), entries in _TABLES.items():
         prior = valembois.ldpc_prior(n) if family == "ldpc" else valembois.random_prior(n, n // 2)
@@ -53,17 +85,10 @@ def reproduce(report: Report) -> None:
                     here | {"frame_errors": int((once.words != sent).any(1).sum())}
                 )
                 curves["the paper"] += published("search_seconds", [paper_seconds], "ber", [theirs])
-        for crossover in sorted({entry[0] for entry in entries}):
-            ours.append(
-                [f"{family} {n}", f"{crossover:g}", *_by_loopwave(report, family, n, crossover)]
-            )
     header = ["Code", "Crossover", "Search, s", "BER after", "Paper, s", "Paper's BER"]
     header += ["Rank, search alone", "Rank, with decoding"]
     caption = f"The paper's method on {_WORDS:,} words. The dual's whole rank is half the length."
     report.table("paper", caption, header, rows)
-    report.table(
-        "loopwave", "Loopwave's own method.", ["Code", "Crossover", "Result", "Seconds"], ours
-    )
     report.plot(
         "ldpc", "(3,6) LDPC of length 100 at crossover 0.03", curves, "search_seconds", "ber"
     )
@@ -88,14 +113,22 @@ def _true_rank(code: LdpcCode, checks: Array) -> int:
     return gf2.rank(checks[~gf2.product(checks, gf2.pack(generator.T)).any(axis=1)])
 
 
-def _by_loopwave(report: Report, family: str, n: int, crossover: float) -> list[str]:
-    code, _, heard = capture(family, n, crossover, 2 * _WORDS, report.seed)
-    report.status.show(f"Loopwave's method on {family} {n} at {crossover}")
-    began = monotonic()
-    found = recover(heard, length=n, time_limit=600 * report.effort)
-    if INTERRUPTION in found.reason:
-        raise KeyboardInterrupt
-    if found.parity_check is None:
-        return [found.status, f"{monotonic() - began:.1f}"]
-    rank = _true_rank(code, found.parity_check)
-    return [f"{found.status}, {rank} of {code.n - code.k} checks", f"{monotonic() - began:.1f}"]
+def _by_loopwave(report: Report, case: _Case) -> list[str]:
+    """A code counts if the result is called complete, and spans exactly the dual space."""
+    exact, times = 0, []
+    for seed in range(report.seed, report.seed + math.ceil(_CODES * report.effort)):
+        code, _, heard = capture(case.family, case.n, case.crossover, case.words, seed)
+        report.status.show(f"Loopwave's method on {case.family} {case.n} at {case.crossover}")
+        cut = 0 if case.aided else int(np.random.default_rng(seed).integers(1, case.n))
+        known: Row = {"length": case.n, "offset": 0} if case.aided else {}
+        limit, began = min(case.seconds, _LONGEST_SECONDS * report.effort), monotonic()
+        found = recover(heard.ravel()[cut:], time_limit=limit, **known)
+        times.append(monotonic() - began)
+        if INTERRUPTION in found.reason:
+            raise KeyboardInterrupt
+        checks, rank = found.parity_check, code.n - code.k
+        if found.status == "complete" and checks is not None and checks.shape == (rank, code.n):
+            exact += found.offset == -cut % code.n and _true_rank(code, checks) == rank
+    name = f"{case.family} {case.n}" + ", length and offset unknown" * (not case.aided)
+    sizes = [f"{case.crossover:g}", f"{case.words:,}", f"{exact} of {len(times)}"]
+    return [name, *sizes, f"{np.median(times):.1f}", f"{max(times):.1f}", f"{limit:g}"]

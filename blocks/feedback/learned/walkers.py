@@ -19,6 +19,8 @@ from torch.nn.functional import logsigmoid, softplus
 _KEPT, _RENEWED = 0.9, 0.01
 # The longest pull, in standard deviations, so that a steep spot throws no frame far.
 _LONGEST_PULL = 12.0
+# A larger margin's weight would overflow.
+_SUREST = 80.0
 
 
 class Walkers:
@@ -28,7 +30,7 @@ class Walkers:
 
     def step(self, bits: Tensor, fresh: Tensor, chance: Tensor) -> tuple[Tensor, Tensor]:
         """The frames' next messages and unit noise, from new ones and a uniform number each."""
-        if self._last and self._last[1].grad is not None and self._last[2].grad is not None:
+        if self._last and self._last[1].grad is not None:
             old_bits, noise, margin = self._last
             assert noise.grad is not None
             assert margin.grad is not None
@@ -46,4 +48,5 @@ class Walkers:
         """Of what `step` returned."""
         margin.retain_grad()
         self._last = bits, noise, margin
-        return (softplus(-margin) * (-self._tilt * logsigmoid(-margin.detach().clamp(max=80))).exp()).mean()
+        weight = torch.exp(-self._tilt * logsigmoid(-margin.detach().clamp(max=_SUREST)))
+        return (softplus(-margin) * weight).mean()
