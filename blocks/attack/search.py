@@ -94,7 +94,7 @@ def _adam(
         each = target.gradients(target.draw(runs * batch), amplitudes, smooth_count=True)
         # Many iterations make a few frames chaotic, and their gradients would drown the rest.
         norms = np.linalg.norm(each, axis=2, keepdims=True) + 1e-30
-        each *= np.minimum(1, np.quantile(norms, 0.99) / norms)
+        each *= np.minimum(1, np.quantile(norms, 0.999) / norms)
         gradient = _along_sphere(each.mean(axis=1), amplitudes)
         mean += 0.1 * (gradient - mean)
         square += 0.01 * (gradient**2 - square)

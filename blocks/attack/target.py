@@ -14,7 +14,7 @@ from ..neural_decoders.soft import SoftDecoder
 _PASS_COST = 1 << 27
 _MOST_IN_A_PASS = 1024
 # An LLR this far on the right side counts as 0.27 of an error.
-_SOFTNESS = 2.0
+_SOFTNESS = 1.2
 
 
 class Frames(NamedTuple):

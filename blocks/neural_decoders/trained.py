@@ -53,7 +53,8 @@ class NeuralDecoder(Decoder):
         self.network = network_for(settings, code).eval().requires_grad_(False)
         load_weights(self.network, file, "decoder.")
 
-    @torch.inference_mode()
+    # No weight needs a gradient, so none is kept, but this lets a GRU use our own kernels.
+    @torch.enable_grad()
     def _decode(self, llr: Array, messages: Array) -> None:
         piece = max(64, _PIECE_COST // self.network.cost)
         for start in range(0, len(llr), piece):

@@ -37,17 +37,20 @@ def bit_errors(decode, code, frames, ebn0_db):
 
 
 @pytest.mark.parametrize("schedule", ["flooding", "layered"])
-@pytest.mark.parametrize(("algorithm", "share"), [("sum_product", 0.998), ("min_sum", 0.85)])
+@pytest.mark.parametrize(("algorithm", "share"), [("sum_product", 0.998), ("min_sum", 0.9)])
 @pytest.mark.parametrize("code", [NrLdpcCode(32, 64), NrLdpcCode(20, 150)], ids=["64", "repeats"])
 def test_ldpc_with_gradients_decides_as_the_fast_decoder(code, algorithm, share, schedule):
-    """The fast min-sum is int8, so it differs on frames that are near to failing."""
+    """The fast min-sum is int8, so it fails in other ways, and on other marginal frames."""
     settings = {"algorithm": algorithm, "schedule": schedule, "iterations": 3}
     bits, llr = noisy_llr(code, 2000, 3.5, seed=1)
     fast = LdpcDecoder(code, early_stop=False, **settings).decode(llr)
     twin = decided(LdpcPropagation(code, **settings), llr)
     assert (fast != bits).sum() == pytest.approx((twin != bits).sum(), rel=0.1)
     assert (fast != bits).sum() > 50
-    assert (fast == twin).all(axis=1).mean() > share
+    alike = (fast == twin).all(axis=1)
+    if algorithm == "min_sum":
+        alike |= (fast != bits).any(axis=1) & (twin != bits).any(axis=1)
+    assert alike.mean() > share
 
 
 @pytest.mark.parametrize(
