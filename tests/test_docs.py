@@ -3,18 +3,34 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from jig import ROOT
+from jig import ROOT, free_port, need
 
 from loopwave.runtime import Flowgraph
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# These set up the project, or take minutes. The README's sweep is cut short below.
-NOT_RUN = re.compile(r"^(make|loopwave bench)\b.*$", re.MULTILINE)
+# What a page's commands get here, so that they are quick and stay on loopback.
+CHANGES = {
+    "--max-frames 1e6": "--max-frames 1e3",
+    "--max-frames 1e10": "--max-frames 1e3",
+    "--duration 60": "--duration 1",
+    "/path/to/aff3ct": "/bin/false help",
+    '--scheduler-file "$file" --no-dashboard': '--scheduler-file "$file" --no-dashboard --port 0 '
+    "--host 127.0.0.1",
+    "--nthreads 1": "--nthreads 1 --host 127.0.0.1",
+}
+PORTS = ("8786", "5600", "5700", "5555", "5556")
+# These tests run under make, so here it only shows that it knows the target.
+PRELUDE = f"""
+make() {{ command make --dry-run --directory '{ROOT}' "$@"; }}
+srun() {{ "$@"; }}
+"""
 
 
 def examples(language):
@@ -25,12 +41,21 @@ def examples(language):
 @pytest.mark.parametrize("texts", examples("sh"))
 def test_commands(texts, tmp_path):
     shutil.copy(ROOT / "README.md", tmp_path)
-    script = NOT_RUN.sub("", "\n".join(texts)).replace("--max-frames 1e6", "--max-frames 1e3")
+    script = PRELUDE + "\n".join(texts)
+    for old, new in (CHANGES | {port: str(free_port(run=6)) for port in PORTS}).items():
+        script = script.replace(old, new)
+    if "grcc" in script:
+        need(shutil.which("grcc"), "GNU Radio")
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["bash", "-e"], input=script, cwd=tmp_path, env=env, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
+    with (tmp_path / "log").open("w") as log:
+        options = {"cwd": tmp_path, "env": env, "stdout": log, "stderr": log, "process_group": 0}
+        shell = subprocess.Popen(["bash", "-ec", script], stdin=subprocess.DEVNULL, **options)
+        try:
+            status = shell.wait(timeout=300)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)
+    assert status == 0, (tmp_path / "log").read_text()
 
 
 @pytest.mark.parametrize("texts", examples("python"))
@@ -48,6 +73,12 @@ def test_flowgraphs(texts, tmp_path):
     for text in texts:
         (tmp_path / "example.toml").write_text(text)
         assert Flowgraph.load(tmp_path / "example.toml").run(frames=64)["frames"] == 64
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_snippet_hides_under_another_language(page):
+    languages = re.findall(r"(?ms)^```(\w*)\n.*?^```", page.read_text())
+    assert set(languages) <= {"sh", "python", "toml", "mermaid"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

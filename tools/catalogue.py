@@ -81,6 +81,7 @@ def flowgraph_list() -> str:
 def flowgraph_text(name: str) -> str:
     """A shipped flowgraph, with the files that it names made absolute so that a copy runs."""
     shipped = flowgraph_file.shipped()
+    shipped |= {path.name: path for path in shipped["gnuradio_loop"].parent.glob("*.grc")}
     if name not in shipped:
         raise InputError(unknown("shipped flowgraph", name, shipped))
     text = shipped[name].read_text("utf-8").rstrip()
@@ -119,7 +120,9 @@ def _parameters(cls: type) -> list[tuple[str, str, str | None, str]]:
 def _default(field: FieldInfo) -> str | None:
     if field.is_required():
         return None
-    return "unset" if field.default is None else json.dumps(field.default, default=str).strip('"')
+    if field.default is None:
+        return "unset"
+    return json.dumps(field.default, default=str).strip('"') or "empty"
 
 
 def _values(field: FieldInfo) -> str:

@@ -32,11 +32,28 @@ SCENARIOS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
 }
 _PLOTTED = ("ldpc_64-bp3", "ldpc_64-bp5", "polar_64-bp3")
+_RECURSIVE = {"k": 100, "generators": "7,5", "feedback": "7", "termination": "truncated"}
+# Each neural decoder, and the classical one that it stands in for.
+_RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
+    **{
+        f"neural_bp-{code}": SCENARIOS[f"{code}-bp{iterations}"]
+        for code, iterations in (("ldpc_64", 5), ("polar_64", 3), ("polar_512", 5))
+    },
+    "neural_bcjr": ("convolutional_link", _RECURSIVE | {"algorithm": "bcjr", "ebn0_db": 4.0}),
+}
 
 
 def reproduce(report: Report) -> None:
-    rows, curves = [], {}
     report.errors *= 20
+    _scenarios(report)
+    report.errors //= 4
+    _decoders(report)
+    report.errors //= 5
+    _curves(report)
+
+
+def _scenarios(report: Report) -> None:
+    rows = []
     for name, (flowgraph, variables) in SCENARIOS.items():
         plain, attacked = (
             report.point(flowgraph, 6, **variables, attack=each) for each in ("", name)
@@ -47,7 +64,26 @@ def reproduce(report: Report) -> None:
     header = ["Vector", "Eb/N0", "BER, plain", "BER, attacked", "Gain (95%)", "Power, over plain"]
     caption = "The paper gives its results as plots only; its text has about 1.1 for ECCT."
     report.table("scenarios", caption, header, rows)
-    report.errors //= 20
+
+
+def _decoders(report: Report) -> None:
+    rows = []
+    for model, (flowgraph, variables) in _RIVALS.items():
+        ebn0_db = variables["ebn0_db"]
+        neural = report.point("neural_link", 4, model=model, ebn0_db=ebn0_db)
+        plain, noisier = (
+            report.point(flowgraph, 2, **variables | {"ebn0_db": ebn0_db - loss})
+            for loss in (0, 0.5)
+        )
+        rows.append(
+            [model, f"{ebn0_db:g}", *(measured(r, "ber") for r in (neural, plain, noisier))]
+        )
+    header = ["Model", "Eb/N0", "BER", "Classical decoder", "The same, 0.5 dB lower"]
+    report.table("decoders", "Beside BP with as many iterations, or BCJR.", header, rows)
+
+
+def _curves(report: Report) -> None:
+    curves = {}
     for name in _PLOTTED:
         flowgraph, variables = SCENARIOS[name]
         for label, attack in ((name, ""), (f"{name}, attacked", name)):

@@ -10,7 +10,8 @@ from .report import Report, measured, number, published
 
 _NOISES = (0.01, 0.1, 1.0)
 _PAPER = (3.34e-6, 1.63e-3, 1.32e-2)
-_DELAYS = {1: 6.24e-6, 2: 7.13e-6, 3: 2.18e-4, 4: 3.03e-4, 6: 8.49e-4}
+# A model ships for each of these delays.
+_DELAYS = {2: 7.13e-6, 6: 8.49e-4}
 _QUANTISED = {8: 3.44e-6, 6: 9.98e-6, 5: 9.44e-5, 4: 4.70e-3}
 _FADED = {3: 2.04e-2, 10: 4.33e-4, 100: 4.30e-6}
 
