@@ -191,12 +191,13 @@ def attack(
     out: Annotated[Path, typer.Option(metavar="VECTOR.json", help="Where to write it.")],
     settings: Settings = None,
     method: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="NAME",
-            help="adam, or the paper's large_batch, many_steps, clustered, clustered_large_batch.",
+            help="adam, or counted for ECCT; or the paper's large_batch, many_steps, clustered or "
+            "clustered_large_batch.",
         ),
-    ] = "adam",
+    ] = None,
     steps: Annotated[int | None, typer.Option(metavar="N", help="Updates in a run.")] = None,
     batch: Annotated[int | None, typer.Option(metavar="N", help="Frames in an update.")] = None,
     runs: Annotated[int | None, typer.Option(metavar="N", help="Runs to cluster.")] = None,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from ...runtime import parameter
 from ...runtime.parameters import Configurable
 from ...runtime.ports import Array
-from .target import Target
+from .target import Frames, Target
 from .vector import unit_power
 
-Method = Literal["adam", "large_batch", "many_steps", "clustered", "clustered_large_batch"]
+Method = Literal[
+    "adam", "counted", "large_batch", "many_steps", "clustered", "clustered_large_batch"
+]
 Schedule = Literal["constant", "linear", "cosine", "exponential"]
 Clustering = Literal["k_means", "ward", "complete"]
 
@@ -22,9 +25,10 @@ _SCHEDULES: dict[Schedule, Callable[[Array], Array]] = {
     "cosine": lambda done: (1 + np.cos(np.pi * done)) / 2,
     "exponential": lambda done: 0.05**done,
 }
-# Steps, frames in a step, runs and step size. After Adam come the paper's four approaches.
+# Steps, frames in a step, runs and step size. After our two come the paper's four approaches.
 _DEFAULTS: dict[Method, tuple[int, int, int, float]] = {
     "adam": (300, 1000, 1, 0.03),
+    "counted": (300, 10_000, 1, 0.02),
     "large_batch": (30, 5000, 1, 0.05),
     "many_steps": (500, 250, 1, 0.02),
     "clustered": (20, 20, 1000, 0.1),
@@ -58,11 +62,13 @@ class Search(Configurable):
     def filled(self, cost: int) -> "Search":
         """With every setting given a value, for a decoder of this cost."""
         steps, batch, runs, step_size = _DEFAULTS[self.method]
-        share = min(1, _WORK / (cost * steps * batch * runs))
+        # Counting needs no pass back through the decoder.
+        work = _WORK * (4 if self.method == "counted" else 1)
+        share = min(1, work / (cost * steps * batch * runs))
         if runs > 1:
             runs = max(round(runs * share), 2 * _CLUSTERS)
         else:
-            batch = max(round(batch * share), batch // 8)
+            batch = max(round(batch * share), 125)
         defaults = {"steps": steps, "batch": batch, "runs": runs, "step_size": step_size}
         return Search(**defaults | {k: v for k, v in vars(self).items() if v is not None})
 
@@ -71,7 +77,8 @@ class Search(Configurable):
         plan = self.filled(target.twin.cost)
         assert plan.steps and plan.batch and plan.runs and plan.step_size
         sizes = plan.step_size * _SCHEDULES[plan.schedule](np.arange(plan.steps) / plan.steps)
-        descend = _adam if plan.method == "adam" else _algorithm_1
+        slopes = {"adam": _soft_gradient, "counted": Target.counted_gradient}
+        descend = partial(_adam, slopes[plan.method]) if plan.method in slopes else _algorithm_1
         together = max(1, _VALUES_AT_ONCE // (plan.batch * target.decoder.code.n))
         total, found = plan.runs, []
         for first in range(0, total, together):
@@ -84,18 +91,28 @@ class Search(Configurable):
         return _best(target, _centres(np.concatenate(found), plan.clustering, seed))
 
 
+def _soft_gradient(target: Target, frames: Frames, amplitudes: Array) -> Array:
+    """Of a soft count of the errors."""
+    each = target.gradients(frames, amplitudes, smooth_count=True)
+    # Many iterations make a few frames chaotic, and their gradients would drown the rest.
+    norms = np.linalg.norm(each, axis=2, keepdims=True) + 1e-30
+    mean: Array = (each * np.minimum(1, np.quantile(norms, 0.999) / norms)).mean(axis=1)
+    return mean
+
+
 def _adam(
-    target: Target, sizes: Array, batch: int, runs: int, watch: Callable[[float], None]
+    slope: Callable[[Target, Frames, Array], Array],
+    target: Target,
+    sizes: Array,
+    batch: int,
+    runs: int,
+    watch: Callable[[float], None],
 ) -> Array:
-    """Adam along the sphere of unit power, on a soft count of the errors."""
+    """Adam along the sphere of unit power."""
     amplitudes = np.ones((runs, target.decoder.code.n))
     mean, square = np.zeros_like(amplitudes), np.zeros_like(amplitudes)
     for step, size in enumerate(sizes, 1):
-        each = target.gradients(target.draw(runs * batch), amplitudes, smooth_count=True)
-        # Many iterations make a few frames chaotic, and their gradients would drown the rest.
-        norms = np.linalg.norm(each, axis=2, keepdims=True) + 1e-30
-        each *= np.minimum(1, np.quantile(norms, 0.999) / norms)
-        gradient = _along_sphere(each.mean(axis=1), amplitudes)
+        gradient = _along_sphere(slope(target, target.draw(runs * batch), amplitudes), amplitudes)
         mean += 0.1 * (gradient - mean)
         square += 0.01 * (gradient**2 - square)
         spread = np.sqrt(square.mean(axis=1, keepdims=True)) + 1e-30

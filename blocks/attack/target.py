@@ -45,6 +45,17 @@ class Target(NamedTuple):
         counts: Array = wrong.sum(axis=1).reshape(len(amplitudes), -1)
         return counts
 
+    def counted_gradient(self, frames: Frames, amplitudes: Array) -> Array:
+        """Of the real decoder's bit errors, `[runs, n]`, from how they go with the noise.
+
+        A higher amplitude is the same as noise that favours the right bit. For Gaussian noise, the
+        log-likelihood of an LLR grows with the amplitude by half the noise's part of it.
+        """
+        errors = self.errors(frames, amplitudes).astype(np.float32)
+        score = (frames.offset * np.sign(frames.slope)).reshape(*errors.shape, -1)
+        surplus = (errors - errors.mean(axis=1, keepdims=True)) / (2 * errors.shape[1])
+        return np.asarray((surplus[:, None] @ score)[:, 0], np.float64)
+
     def gradients(self, frames: Frames, amplitudes: Array, smooth_count: bool) -> Array:
         """Of each frame's loss by the amplitudes, `[runs, frames, n]`.
 

@@ -35,7 +35,7 @@ class Ecct(SoftDecoder):
     a check with. Each frame is scaled to unit RMS, so any SNR is within its range.
     """
 
-    corrects_codewords = True
+    corrects_codewords, smooth = True, False
 
     def __init__(self, code: Code, layers: int, width: int, heads: int) -> None:
         check_range("for ECCT, n", code.n, 2, MAX_LENGTH)

@@ -45,7 +45,10 @@ class _DecoderLearner(Learner):
             best = torch.from_numpy(self._teacher.posterior(draw.llr.cpu().numpy())).to(llr)
             return torch.nn.functional.mse_loss(llr.sigmoid(), best.sigmoid())
         bits = draw.codewords if self.decoder.corrects_codewords else draw.messages
-        return torch.nn.functional.softplus(llr * (2 * bits - 1)).mean()
+        penalty = (
+            torch.sigmoid if self.objective.target == "errors" else torch.nn.functional.softplus
+        )
+        return penalty(llr * (2 * bits - 1)).mean()
 
     @torch.no_grad()
     def error_rate(self, generator: torch.Generator) -> float:

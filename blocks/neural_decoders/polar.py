@@ -10,9 +10,14 @@ from .soft import SoftDecoder, llr_of, mean_sign, weights
 
 
 class PolarPropagation(SoftDecoder):
-    """`PolarDecoder`'s bp. With `weighted` it is neural BP: every message has its own factor."""
+    """`PolarDecoder`'s bp. With `weighted` it is neural BP: every message has its own factor.
 
-    def __init__(self, code: PolarCode, *, iterations: int = 5, weighted: bool = False) -> None:
+    If they are `shared`, all the butterflies of a stage have the same two.
+    """
+
+    def __init__(
+        self, code: PolarCode, *, iterations: int = 5, weighted: bool = False, shared: bool = False
+    ) -> None:
         check_code(code, PolarCode)
         check_range("iterations", iterations, 1, MAX_ITERATIONS)
         length, _, sent, shortened = code._layout
@@ -23,7 +28,8 @@ class PolarPropagation(SoftDecoder):
         self._frozen = CERTAIN * torch.tensor(code.frozen)[:, None]
         self._known = torch.zeros(length, 1)
         self._known[shortened] = CERTAIN
-        self.factors = weights(iterations, 2, self._stages, length) if weighted else None
+        each = 2 if shared else length
+        self.factors = weights(iterations, 2, self._stages, each) if weighted else None
 
     def forward(self, llr: Tensor) -> Tensor:
         stages = self._stages
@@ -54,6 +60,6 @@ class PolarPropagation(SoftDecoder):
         first = llr_of(sign * mean_sign(lower + lower_against))
         second = llr_of(sign * mean_sign(upper_against))
         if self.factors is not None:
-            factors = self.factors[place].view(*shape, 1)
+            factors = self.factors[place].view(-1, 2, min(shape[2], self.factors.shape[3] // 2), 1)
             first, second = first * factors[:, 0], second * factors[:, 1]
         return torch.stack([first, lower + second], dim=1).flatten(0, 2)

@@ -28,6 +28,12 @@ class BlockCodeSettings(Configurable):
 
 class NeuralBpSettings(BlockCodeSettings):
     iterations: int = parameter("Each has its own weights.", default=5, ge=1, le=100)
+    shared: bool = parameter("One set for each stage of a polar code.", default=False)
+
+    def _check(self) -> None:
+        super()._check()
+        if self.shared and self.code != "polar":
+            raise ParameterError("shared", 'shared needs code = "polar"')
 
 
 class EcctSettings(BlockCodeSettings):
@@ -69,8 +75,10 @@ class DecoderObjective(Configurable):
     ebn0_db: list[float] = parameter("Each frame's is drawn from this range.")
     burst_probability: float = parameter("The chance of a hit.", default=0.0, ge=0, le=1)
     burst_noise_var: float = parameter("In a hit.", default=10.0, ge=0, le=1e4)
-    target: Literal["bits", "bcjr"] = parameter(
-        "Cross-entropy to the bits, or squared error to BCJR's probabilities.", default="bits"
+    target: Literal["bits", "errors", "bcjr"] = parameter(
+        "Cross-entropy to the bits, a soft count of errors, or squared error to BCJR's "
+        "probabilities.",
+        default="bits",
     )
     validation_frames: int = parameter("For choosing among candidates.", default=10_000, ge=100)
 

@@ -19,6 +19,8 @@ class SoftDecoder(torch.nn.Module, ABC):
     """
 
     corrects_codewords: ClassVar[bool] = False
+    # False if it reads hard decisions, whose effect its gradient cannot show.
+    smooth: ClassVar[bool] = True
 
     def __init__(self, code: Code, cost: int) -> None:
         super().__init__()

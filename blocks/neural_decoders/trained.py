@@ -28,7 +28,9 @@ def network_for(settings: Settings, code: Code) -> SoftDecoder:
         assert isinstance(code, ConvolutionalCode)
         network = NeuralBcjr(code, settings.layers, settings.width)
     elif isinstance(code, PolarCode):
-        network = PolarPropagation(code, iterations=settings.iterations, weighted=True)
+        network = PolarPropagation(
+            code, iterations=settings.iterations, weighted=True, shared=settings.shared
+        )
     else:
         assert isinstance(code, LdpcCode)
         network = LdpcPropagation(code, iterations=settings.iterations, weighted=True)

@@ -38,6 +38,7 @@ def test_it_says_plainly_when_no_gain_is_shown(tmp_path, options, words):
     "choices",
     [
         {"method": "large_batch", "steps": 8, "batch": 2000, "schedule": "constant"},
+        {"method": "counted", "steps": 40, "step_size": 0.05},
         {"method": "many_steps", "steps": 60, "schedule": "cosine"},
         {"method": "clustered", "runs": 60, "clustering": "ward", "schedule": "exponential"},
         {"method": "clustered_large_batch", "runs": 8, "batch": 500},

@@ -35,7 +35,8 @@ def attack_command(
     seed: int,
     as_json: bool,
 ) -> None:
-    began, search = monotonic(), Search(**choices)
+    began, given = monotonic(), {key: value for key, value in choices.items() if value is not None}
+    Search(**given)
     if search_snr_db is not None and not abs(search_snr_db) <= 100:
         raise InputError(f"--search-snr-db should be from -100 to 100, not {search_snr_db}")
     check_writable(out)
@@ -43,7 +44,8 @@ def attack_command(
     keep_freed_memory()
     link, status = Link(graph, seed), StatusLine()
     target = link.target()
-    search = search.filled(target.twin.cost)
+    usual = {"method": "adam" if target.twin.smooth else "counted"}
+    search = Search(**usual | given).filled(target.twin.cost)
     try:
         status.show("finding the noise to search at")
         if search_snr_db is None:

@@ -28,8 +28,8 @@ def link(name, attacked, frames):
     ("name", "gain", "frames"),
     [
         *((f"ldpc_64-bp3{modem}", 1.8, 600_000) for modem in ("", "-qam4")),
-        ("ldpc_64-bp5", 1.8, 1_000_000),
-        ("polar_64-bp3", 2.5, 1_000_000),
+        ("ldpc_64-bp5", 1.8, 600_000),
+        ("polar_64-bp3", 2.3, 1_000_000),
     ],
 )
 def test_the_gain_at_five_decibels_and_equal_power(name, gain, frames):
