@@ -39,6 +39,7 @@ _WORK = 4e9
 # Algorithm 1 as printed never ends if no step is accepted.
 _TRIES_A_STEP = 3
 _VALUES_AT_ONCE = 1 << 22
+_LEAST_BATCH = 125
 _CLUSTERS = 4
 _CHOOSING_FRAMES = 20_000
 
@@ -68,7 +69,9 @@ class Search(Configurable):
         if runs > 1:
             runs = max(round(runs * share), 2 * _CLUSTERS)
         else:
-            batch = max(round(batch * share), 125)
+            # A smaller batch has a noisier gradient, which long steps would follow astray.
+            batch, whole = max(round(batch * share), _LEAST_BATCH), batch
+            step_size *= math.sqrt(batch / whole) if self.method == "adam" else 1
         defaults = {"steps": steps, "batch": batch, "runs": runs, "step_size": step_size}
         return Search(**defaults | {k: v for k, v in vars(self).items() if v is not None})
 
