@@ -6,18 +6,15 @@ from time import monotonic, sleep
 from typing import Any
 
 from .changes import Changes, checked_change
-from .errors import InputError, unknown
+from .errors import InputError
 from .gauges import FRAMES, Gauges
-from .latency import Latency
 from .plan import Plan
 from .ports import Array
-from .script import figure_names
-from .toml_file import Origin
 
 log = logging.getLogger("loopwave")
 
 _LOOKS, _LOOK_SECONDS = 20, 0.03
-_ONE_HOST = "over several hosts, only a schedule by frames can make changes"
+ONE_HOST = "over several hosts, only a schedule by frames can make changes"
 
 
 class Control:
@@ -66,7 +63,7 @@ class Session:
 
     def change(self, values: dict[str, Any]) -> int:
         if self.plan.network:
-            raise InputError(_ONE_HOST)
+            raise InputError(ONE_HOST)
         checked = checked_change(self.plan, values)
         segment = self.changes.add(checked)
         self._pending[segment] = checked
@@ -97,35 +94,3 @@ class Session:
                 )
                 settings = ", ".join(f"{k} = {str(v).lower()}" for k, v in values.items())
                 log.info("segment %d, from frame %s: %s", segment, f"{frame:,}", settings)
-
-
-def check_script(plan: Plan, origin: Origin) -> None:
-    """Refuse a schedule that could not be followed, and a figure that no block reports."""
-    schedule = plan.script.schedule
-    for index, change in enumerate(schedule):
-        earlier = schedule[max(index - 1, 0)]
-        try:
-            checked_change(plan, change.values)
-            if (earlier.at_frames is None) != (change.at_frames is None) or earlier[:2] > change[
-                :2
-            ]:
-                raise InputError("list the changes in order, all by frames or all by seconds")
-            if plan.network and change.at_frames is None:
-                raise InputError(_ONE_HOST)
-        except InputError as error:
-            raise origin.error(f"schedule {index + 1}: {error}", r"\bschedule\b") from None
-    package = __name__.partition(".")[0] + "."
-    # Another's block may not know what it reports until it has started.
-    if plan.script.limits and all(
-        type(stage.block).__module__.startswith(package) for stage in plan.stages.values()
-    ):
-        known: dict[str, Any] = {"frames": 0, "seconds": 0, "dropped": 0, "late": 0}
-        for stage in plan.stages.values():
-            known |= stage.block.report()
-        if any(edge.input.feedback for edge in plan.edges):
-            known["round_trip_us"] = Latency().percentiles_us()
-        for limit in plan.script.limits:
-            if limit.figure not in (names := figure_names(known)):
-                raise origin.error(
-                    f"expect: {unknown('figure', limit.figure, names)}", r"\bexpect\b"
-                )

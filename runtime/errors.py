@@ -1,6 +1,9 @@
 """The two errors a user meets, and the wording they share."""
 
 import difflib
+import math
+import numbers
+import operator
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
@@ -46,6 +49,22 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> str:
     else:
         advice = "choose from " + ", ".join(choices) if choices else "there are none"
     return f"no {what} {quote(name)}; {advice}"
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if not isinstance(value, numbers.Real) or not least <= float(value) <= most or value % 1:
+        span = f"from {least}" + (f" to {most}" if most < math.inf else "")
+        raise InputError(f"{name} should be a whole number {span}, not {quote(value)}")
+    return operator.index(math.floor(value))
+
+
+def other_format(found: object, expected: int) -> str | None:
+    """What to say of a file's format version, unless it is the one that is read."""
+    if found == expected:
+        return None
+    newer = isinstance(found, int | float) and found > expected
+    advice = "upgrade Loopwave" if newer else "is the file damaged?"
+    return f"this is format {quote(found)} and Loopwave reads format {expected}; {advice}"
 
 
 def explain(error: BaseException) -> str:

@@ -9,9 +9,10 @@ from typing import Any
 from . import flowgraph_file
 from .binding import Bindings
 from .block import Block, Shared
-from .control import Control, check_script
+from .control import Control
 from .errors import quote, unknown
-from .plan import Placement, Plan, make_plan
+from .plan import Plan
+from .planning import Placement, make_plan
 from .script import make_script
 from .supervisor import supervise
 from .toml_file import Origin
@@ -155,9 +156,7 @@ class Flowgraph:
         chains = [chain for chain, when in self._chains if self.variables | when == self.variables]
         script = make_script(self._script, self.variables, self._origin)
         placement = Placement(fused, self._tables["hosts"], host, key)
-        plan = make_plan(self.title, bindings, self._tables["blocks"], chains, script, placement)
-        check_script(plan, self._origin)
-        return plan
+        return make_plan(self.title, bindings, self._tables["blocks"], chains, script, placement)
 
     def _declare(self, section: str, name: str, table: dict[str, Any]) -> None:
         tables = self._tables[section]

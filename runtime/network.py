@@ -1,24 +1,19 @@
-"""Where the hosts of a flowgraph are, and the CURVE key that they share."""
+"""Where the hosts of a flowgraph are, and their sockets under CURVE."""
 
-import json
-import os
 import re
 import signal
 import socket
 import threading
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import zmq
 from zmq.utils import z85
 
-from .errors import InputError, RunError, quote, unknown
-from .json_file import read_json
+from .errors import RunError, quote, unknown
 from .toml_file import Origin
 
-KEY_FORMAT = 1
 # Above the largest batch that an edge may carry.
 _MOST_MESSAGE_BYTES = 257 << 20
 
@@ -54,32 +49,6 @@ def host_from(name: str, table: dict[str, Any], origin: Origin) -> Host:
     except ValueError as error:
         raise origin.table_error("hosts", name, str(error)) from None
     return Host(name, address, port, str(table.get("listen") or address))
-
-
-def write_key(path: Path) -> None:
-    """A new key, in a file that only its owner can read. An old one is never replaced."""
-    public, secret = (half.decode() for half in zmq.curve_keypair())
-    try:
-        with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            json.dump({"format": KEY_FORMAT, "public": public, "secret": secret}, file, indent=1)
-    except FileExistsError:
-        raise InputError(f"{path} exists; choose another output, or remove it") from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-
-
-def read_key(path: Path) -> tuple[bytes, bytes]:
-    """The public half and the secret one."""
-    document = read_json(path, 1 << 20, "a key")
-    if document.get("format", KEY_FORMAT) != KEY_FORMAT:
-        raise InputError(
-            f"{path}: this is key format {quote(document['format'])}; upgrade Loopwave"
-        )
-    with suppress(KeyError, AttributeError, ValueError, zmq.ZMQError):
-        public, secret = document["public"].encode(), document["secret"].encode()
-        if len(secret) == 40 and zmq.curve_public(secret) == public:
-            return public, secret
-    raise InputError(f"{path}: this is not a whole key; make one with loopwave keys, and copy it")
 
 
 @dataclass(frozen=True)

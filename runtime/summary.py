@@ -7,6 +7,11 @@ from .gauges import BUSY_SECONDS, DROPPED, FRAMES, SENT, TAKEN, Gauges
 from .plan import Plan
 
 FORMAT = 1
+# In every summary, and None where the flowgraph has no block that measures them.
+_ALWAYS = (
+    *("bits", "frame_errors", "bit_errors", "bler", "ber", "bler_interval", "ber_interval"),
+    *("mean_power", "info_mbps"),
+)
 
 
 def headline(plan: Plan, reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -15,9 +20,7 @@ def headline(plan: Plan, reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
     Built-in blocks go first, so that a user's own `frames` cannot pass for the meter's.
     """
     merged: dict[str, Any] = {}
-    package = __name__.partition(".")[0] + "."
-    modules = {name: stage.block.report.__module__ for name, stage in plan.stages.items()}
-    for name in sorted(modules, key=lambda name: not modules[name].startswith(package)):
+    for name in sorted(plan.stages, key=lambda name: not plan.stages[name].reports_as_built_in):
         for key, value in reports.get(name, {}).items():
             merged.setdefault(key, value)
     return merged
@@ -76,4 +79,4 @@ def summarise(
     }
     # Without a block that counts frames, they are the frames that reached the end of the graph.
     arrived = {"frames": blocks[-1]["frames"]}
-    return own | arrived | headline(plan, reports) | own | counts
+    return own | arrived | dict.fromkeys(_ALWAYS) | headline(plan, reports) | own | counts

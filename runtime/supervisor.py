@@ -3,7 +3,6 @@
 import itertools
 import math
 import multiprocessing
-import numbers
 import shutil
 import signal
 import tempfile
@@ -23,7 +22,7 @@ import threadpoolctl
 from . import worker
 from .control import Control, Session
 from .engine import blaming
-from .errors import InputError, RunError, explain, quote
+from .errors import InputError, RunError, explain, quote, whole_number
 from .gauges import Gauges
 from .hosts import OtherHosts
 from .plan import Plan
@@ -50,16 +49,13 @@ def supervise(
     control: Control,
 ) -> dict[str, Any]:
     """Run a plan and return its summary, or raise `RunError`."""
-    for name, value, least in (("frames", frames, 1), ("seed", seed, 0)):
-        if value is not None and not (
-            isinstance(value, numbers.Real) and value >= least and value % 1 == 0
-        ):
-            raise InputError(f"{name} should be a whole number from {least}, not {quote(value)}")
+    seed = whole_number("seed", seed, 0)
+    frames = None if frames is None else whole_number("frames", frames, 1)
     for name, seconds in (("duration", duration), ("stall timeout", stall_timeout)):
         if seconds is not None and not seconds > 0:
             raise InputError(f"{name} should be more than 0 seconds, not {quote(seconds)}")
     warm_up(plan)
-    supervisor = _Supervisor(plan, int(seed), control)
+    supervisor = _Supervisor(plan, seed, control)
     with _noting_signals(supervisor.signals):
         try:
             supervisor.launch(frames and int(frames))

@@ -1,6 +1,5 @@
 """The life of one worker process, from the fork to its exit."""
 
-import ctypes
 import os
 import shutil
 import signal
@@ -19,6 +18,7 @@ from .changes import Changes
 from .engine import Engine, blaming
 from .errors import explain
 from .gauges import Gauges
+from .machine import keep_freed_memory
 from .plan import Plan
 from .transport import Transport, neighbours
 
@@ -74,6 +74,7 @@ def serve(
             engine.start()
             if transport:
                 transport.greet()
+            tell_reports()
             tell("ready")
             go.wait()
             engine.run(tell_reports)
@@ -94,15 +95,6 @@ def serve(
             with suppress(Exception):
                 stream.flush()
         os._exit(0)
-
-
-def keep_freed_memory() -> None:
-    """Stop glibc from returning each batch's memory, to fault it in again for the next."""
-    m_trim_threshold, m_mmap_threshold = -1, -3
-    with suppress(AttributeError, OSError):
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(m_mmap_threshold, 32 << 20)
-        mallopt(m_trim_threshold, 64 << 20)
 
 
 def _dismiss(*_: object) -> NoReturn:

@@ -204,7 +204,7 @@ def attack(
     step_size: Annotated[
         float | None, typer.Option(metavar="X", help="The first change of amplitude.")
     ] = None,
-    schedule: Annotated[
+    step_schedule: Annotated[
         str, typer.Option(metavar="NAME", help="constant, linear, cosine or exponential.")
     ] = "linear",
     clustering: Annotated[
@@ -227,7 +227,7 @@ def attack(
     from .attack.command import attack_command
 
     sizes = {"steps": steps, "batch": batch, "runs": runs, "step_size": step_size}
-    choices = {"method": method, "schedule": schedule, "clustering": clustering, **sizes}
+    choices = {"method": method, "step_schedule": step_schedule, "clustering": clustering, **sizes}
     limit = None if max_frames is None else count("--max-frames", max_frames)
     attack_command(load(flowgraph, settings), out, choices, search_snr_db, limit, seed, json)
 
@@ -295,7 +295,7 @@ def keys(
     ),
 ) -> None:
     """Make the key that the hosts of a flowgraph share."""
-    from ..runtime.network import write_key
+    from ..runtime.key_file import write_key
     from .terminal import printable
 
     write_key(out)

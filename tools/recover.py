@@ -10,7 +10,6 @@ import typer
 
 from ..blocks.blind import Recovered, recover
 from ..blocks.blind.paper_recovery import recover_by_the_paper
-from ..blocks.blind.recovery import INTERRUPTION
 from ..blocks.codes.ldpc.files import write_alist
 from ..blocks.io.captures import Capture
 from ..runtime import InputError
@@ -29,6 +28,7 @@ from .terminal import (
 
 log = logging.getLogger("loopwave")
 
+FORMAT = 1
 MOST_BITS = 1 << 25
 
 _POLARITY = {
@@ -75,13 +75,13 @@ def recover_command(
         write_alist(out, found.parity_check)
     written, seconds = str(out) if found.parity_check is not None else None, monotonic() - began
     if as_json:
-        print_json({**found.summary(), "out": written, "seconds": seconds})
+        print_json({"format": FORMAT, **found.summary(), "out": written, "seconds": seconds})
     elif written:
         print(_report(found.summary()))
         print(printable(f"Wrote {out} in {duration(seconds)}."))
     else:
         print(f"no code found: {found.reason}")
-    if INTERRUPTION in found.reason:
+    if found.interrupted:
         raise typer.Exit(INTERRUPTED)
     if not written:
         raise typer.Exit(1)
@@ -89,8 +89,8 @@ def recover_command(
 
 def _search(values: Array, options: Options, watch: Callable[[str], None]) -> Recovered:
     length, offset, max_length, limit, paper, crossover, workers, scheduler, seed = options
-    if seed < 0:
-        raise InputError(f"--seed should be a whole number from 0, not {seed}")
+    if workers is not None and (paper or scheduler):
+        raise InputError("--workers cannot go with --paper or --scheduler; leave it out")
     if paper:
         if length is None or crossover is None or scheduler:
             raise InputError("--paper needs --length and --crossover, and runs on this machine")

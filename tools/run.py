@@ -15,19 +15,6 @@ from .terminal import INTERRUPTED, output_to_stderr, print_json
 
 log = logging.getLogger("loopwave")
 
-# Promised in the JSON of every run, and null where the flowgraph has no block that measures them.
-_ALWAYS = (
-    "bits",
-    "frame_errors",
-    "bit_errors",
-    "bler",
-    "ber",
-    "bler_interval",
-    "ber_interval",
-    "mean_power",
-    "info_mbps",
-)
-
 
 def run_command(
     load: Callable[[], Flowgraph], options: dict[str, Any], port: int | None, as_json: bool
@@ -56,10 +43,7 @@ def run_command(
             summary = graph.run(**options, watch=watch, control=control)
     except RunError as error:
         failure, summary = error, error.summary
-    if as_json:
-        for key in _ALWAYS:
-            summary.setdefault(key, None)
-    elif summary.get("seconds"):
+    if not as_json and summary.get("seconds"):
         print(summary_text(summary))
     if failure:
         raise failure

@@ -98,7 +98,7 @@ def _further_reports(summary: Summary) -> list[list[str]]:
         parts = [
             f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
             for key, value in report.items()
-            if key not in _WORDED
+            if key not in _WORDED and value is not None
         ]
         if report.get("bler") is not None and "ber_interval" in report:
             meters += 1

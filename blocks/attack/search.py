@@ -52,7 +52,7 @@ class Search(Configurable):
     batch: int | None = parameter("Frames in an update.", default=None, ge=1, le=100_000)
     runs: int | None = parameter("Runs to cluster.", default=None, ge=1, le=10_000)
     step_size: float | None = parameter("The first change, as RMS.", default=None, gt=0, le=1)
-    schedule: Schedule = parameter("How the step size falls.", default="linear")
+    step_schedule: Schedule = parameter("How the step size falls.", default="linear")
     clustering: Clustering = parameter("Of the runs.", default="k_means")
 
     @property
@@ -79,7 +79,7 @@ class Search(Configurable):
         """Amplitudes `[n]`. `watch` is told the share that is done."""
         plan = self.filled(target.twin.cost)
         assert plan.steps and plan.batch and plan.runs and plan.step_size
-        sizes = plan.step_size * _SCHEDULES[plan.schedule](np.arange(plan.steps) / plan.steps)
+        sizes = plan.step_size * _SCHEDULES[plan.step_schedule](np.arange(plan.steps) / plan.steps)
         slopes = {"adam": _soft_gradient, "counted": Target.counted_gradient}
         descend = partial(_adam, slopes[plan.method]) if plan.method in slopes else _algorithm_1
         together = max(1, _VALUES_AT_ONCE // (plan.batch * target.decoder.code.n))

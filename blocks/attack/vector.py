@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...runtime.errors import InputError, quote
+from ...runtime.errors import InputError, other_format, quote
 from ...runtime.json_file import read_json
 from ...runtime.output import write_whole
 from ...runtime.ports import Array
@@ -92,8 +92,8 @@ def _amplitudes(about: dict[str, Any]) -> Array:
     version, values = about.pop("format", None), about.pop("amplitudes", None)
     if version is None or not isinstance(values, list) or not values:
         raise ValueError('not an attack vector: it needs "format" and a list of "amplitudes"')
-    if version != FORMAT:
-        raise ValueError(f"this is vector format {quote(version)}; upgrade Loopwave to read it")
+    if problem := other_format(version, FORMAT):
+        raise ValueError(problem)
     for index, value in enumerate(values):
         if type(value) not in (int, float) or not abs(value) < 1e6:
             raise ValueError(f"amplitude {index} is {quote(value)}, and should be a number near 1")

@@ -12,6 +12,7 @@ from . import gallager, valembois
 from .basis import sparse_basis
 from .canteaut_chabaud import LowWeightSearch
 from .evidence import Evidence
+from .knowledge import first_of_each
 
 # Less likely candidates would only slow the decoder.
 _LEAST_LOG_ODDS = -5.0
@@ -19,12 +20,10 @@ _SPREAD = 5
 
 
 class Round(NamedTuple):
-    """All the `candidates` so far, those that were `used` to decode, and the words after it."""
+    """All the `candidates` so far, and the words after decoding with them."""
 
     candidates: Array
-    used: Array
     words: Array
-    decoding_seconds: float
 
 
 def without_4_cycles(checks: Array) -> Array:
@@ -69,16 +68,16 @@ def rounds(
             heaviest = min(heaviest, found[-1].sum(axis=1).min(initial=n) + _SPREAD)
             if len(found) > 64:
                 found = [_lightest_first(found), found[-1]]
-        candidates, began = _lightest_first(found), monotonic()
+        candidates = _lightest_first(found)
         used = candidates[: 4 * n] if dense else candidates[without_4_cycles(candidates)]
         odds = valembois.log_odds(used, raw, crossover, log_prior)
+        odds = valembois.second_opinion(used, odds, raw, crossover)
         words = (gallager.decode(llr, used, odds).llr < 0).view(np.uint8)
-        yield Round(candidates, used, words, monotonic() - began)
+        yield Round(candidates, words)
 
 
 def _lightest_first(parts: list[Array]) -> Array:
     stacked = np.vstack(parts)
-    packed = np.packbits(stacked, axis=1)
-    distinct = stacked[np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]]
+    distinct = stacked[first_of_each(stacked)]
     ordered: Array = distinct[np.argsort(distinct.sum(axis=1), kind="stable")]
     return ordered[: 16 * ordered.shape[1]]

@@ -33,7 +33,7 @@ class BlindDecoder(Block):
     length: int | None = parameter("Bits in a word, if known.", default=None, ge=2, le=MAX_LENGTH)
     time_limit: float = parameter("Seconds for each try.", default=30.0, gt=0)
     iterations: int = parameter("Of the decoder.", default=30, ge=1, le=10_000)
-    matrix: Path | None = parameter("Where to write the code, as an alist.", default=None)
+    path: Path | None = parameter("Where to write the code, as an alist.", default=None)
 
     inputs = (Port("in", BITS, LLR),)
     outputs = (Port("out", BITS),)
@@ -53,8 +53,8 @@ class BlindDecoder(Block):
         return signal.but(kind=BITS)
 
     def preflight(self) -> None:
-        if self.matrix:
-            check_writable(self.matrix)
+        if self.path:
+            check_writable(self.path)
 
     def work(self, batch: Batch, values: Array) -> list[Parcel]:
         soft = (values if self._soft else 1 - 2 * values.astype(np.float32)).ravel()
@@ -75,9 +75,8 @@ class BlindDecoder(Block):
 
     def report(self) -> dict[str, Any]:
         if not self._found or not self._decoder:
-            return {"state": "listening"} | (
-                {"last_try": self._found.reason} if self._found else {}
-            )
+            unknown = dict.fromkeys(("n", "k", "crossover", "corrected_bits"))
+            return {"state": "listening", "last_try": self._found and self._found.reason, **unknown}
         summary = self._found.summary()
         facts = {key: summary[key] for key in ("n", "k", "crossover")}
         return {
@@ -94,8 +93,8 @@ class BlindDecoder(Block):
         if found.parity_check is None or found.pattern is None:
             log.warning("no code found: %s", found.reason)
             return
-        if self.matrix:
-            write_alist(self.matrix, found.parity_check)
+        if self.path:
+            write_alist(self.path, found.parity_check)
         whole_words = copy.copy(LdpcCode(found.parity_check))
         n = whole_words.k = whole_words.n
         whole_words.information_columns = whole_words.sent_columns

@@ -18,19 +18,24 @@ _LEAST_CROSSOVER = 1e-4
 _FIRST_GUESS = 0.02
 
 
+def first_of_each(rows: Array) -> Array:
+    """Where each distinct row of bits first stands."""
+    packed = np.packbits(rows, axis=1)
+    return np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]
+
+
 def cut_into_words(stream: Array, n: int, offset: int, most: int = MOST_WORDS) -> Array:
     """Long words that repeat exactly are kept once, because a repeat is no new evidence."""
     count = max(0, min((len(stream) - offset) // n, most, max(MOST_BITS // n, 2 * n)))
     words = stream[offset : offset + count * n].reshape(count, n)
     if n < 48 or not count:
         return words
-    packed = np.packbits(np.signbit(words), axis=1)
-    first = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]
+    first = first_of_each(np.signbit(words))
     return words if len(first) == count else words[np.sort(first)]
 
 
 class Knowledge:
-    """`stream` holds soft values, or signs. Words are taken to begin at `offset`.
+    """`stream` holds soft values, or signs. Words are taken to begin at `skipped` + `offset`.
 
     A row of `rows` is a check and then its sum, which is 1 where the stream is inverted or
     scrambled. No check spans the true offset, so `possible` marks those that none spans. Every
@@ -38,7 +43,8 @@ class Knowledge:
     """
 
     def __init__(self, stream: Array, n: int, offset: int | None, seed: int) -> None:
-        self._stream, self.n, self.rng = stream, n, np.random.default_rng(seed)
+        self.skipped, offset = (offset or 0) // n * n, offset and offset % n
+        self._stream, self.n, self.rng = stream[self.skipped :], n, np.random.default_rng(seed)
         self.rows = np.zeros((0, n + 1), np.uint8)
         self.possible = np.full(n, offset is None)
         self.possible[offset or 0] = True

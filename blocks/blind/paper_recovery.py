@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from time import monotonic
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...runtime.errors import InputError
-from ..codes.code import check_range
+from ...runtime.errors import InputError, whole_number
 from . import cluzeau, valembois
 from .knowledge import MAX_LENGTH, Knowledge
 from .recovery import INTERRUPTION, MOST_MISSING
@@ -30,17 +30,15 @@ def recover_by_the_paper(
     watch: Callable[[str], None],
 ) -> Recovered:
     """The priors are the paper's: a (3,6) code, or a random one of rate 1/2."""
-    try:
-        check_range("length", length, 12, MAX_LENGTH)
-        check_range("offset", offset, 0, 1 << 62)
-    except ValueError as error:
-        raise InputError(str(error)) from None
+    whole_number("length", length, 12, MAX_LENGTH)
+    whole_number("offset", offset, 0)
+    whole_number("seed", seed, 0)
     if not (0 < crossover < 0.5 and time_limit > 0):
         raise InputError("the crossover should be between 0 and 0.5, and the time limit above 0")
     stream, deadline = as_stream(capture), monotonic() + time_limit
     if problem := hopeless(stream[offset:], length):
         return nothing(problem)
-    known = Knowledge(stream[offset // length * length :], length, offset % length, seed)
+    known = Knowledge(stream, length, offset, seed)
     if known.raw.count < length + 64:
         return nothing(f"the capture is too short: this method needs {length + 64} words")
     log_prior = (
@@ -61,6 +59,6 @@ def recover_by_the_paper(
             if monotonic() > deadline:
                 why = f"the time limit of {time_limit:g} s was reached"
                 break
-    return (
-        conclude(known, None, why) if len(known.rows) else nothing(f"no check stood out, and {why}")
-    )
+    none = nothing(f"no check stood out, and {why}")
+    found = conclude(known, None, why) if len(known.rows) else none
+    return replace(found, interrupted=why == INTERRUPTION)

@@ -5,15 +5,15 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from time import monotonic
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...runtime.cores import usable_cores
-from ...runtime.errors import InputError
+from ...runtime.errors import InputError, whole_number
+from ...runtime.machine import usable_cores
 from ...runtime.ports import Array
-from ..codes.code import check_range
 from . import period
 from .bandit import Bandit
 from .collisions import search, strategies
@@ -45,13 +45,11 @@ def recover(
     run on `workers` threads, or on as many of an `executor`'s. `watch` is told of the progress.
     """
     stream = as_stream(capture)
-    try:
-        check_range("length", 2 if length is None else length, 2, MAX_LENGTH)
-        check_range("max_length", max_length, period.SHORTEST, MAX_LENGTH)
-        check_range("offset", offset or 0, 0, max(len(stream), 1))
-        check_range("workers", 1 if workers is None else workers, 1, 4096)
-    except ValueError as error:
-        raise InputError(str(error)) from None
+    whole_number("length", 2 if length is None else length, 2, MAX_LENGTH)
+    whole_number("max_length", max_length, period.SHORTEST, MAX_LENGTH)
+    whole_number("offset", offset or 0, 0, max(len(stream), 1))
+    whole_number("workers", 1 if workers is None else workers, 1, 4096)
+    whole_number("seed", seed, 0)
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"the time limit should be more than 0 seconds, not {time_limit}")
     if problem := hopeless(stream[offset:], length):
@@ -63,7 +61,7 @@ def recover(
         try:
             return run.recover(length, offset, min(max_length, len(stream) // LEAST_WORDS))
         except KeyboardInterrupt:
-            return run.stopped(INTERRUPTION)
+            return replace(run.stopped(INTERRUPTION), interrupted=True)
 
 
 class _Run:
@@ -95,8 +93,7 @@ class _Run:
                     f"a check holds every {length} bits but spans {first[-1] - first[0] + 1}, so "
                     "there are no separate words; this looks like a convolutional code"
                 )
-        skipped = (offset or 0) // length * length
-        known = Knowledge(self._stream[skipped:], length, offset and offset % length, self._seed)
+        known = Knowledge(self._stream, length, offset, self._seed)
         if known.raw.count < LEAST_WORDS or (np.abs(known.raw.column_bias) < FIXED_BIAS).sum() < 2:
             return nothing("the capture is nearly constant: a few words repeat, but for noise")
         self._known = known

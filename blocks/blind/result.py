@@ -32,6 +32,7 @@ class Recovered:
     crossover: float | None = None
     confidence: float | None = None
     words: int | None = None
+    interrupted: bool = False
 
     def summary(self) -> dict[str, Any]:
         """Plain values for JSON."""
@@ -44,7 +45,10 @@ class Recovered:
             span = [int(weights.min()), int(weights.max())]
             found = {"n": n, "k": n - checks, "checks": checks, "row_weights": span}
             found |= {"polarity": polarity, "pattern": "".join(map(str, self.pattern))}
-        rest = {key: getattr(self, key) for key in ("offset", "crossover", "confidence", "words")}
+        rest = {
+            key: getattr(self, key)
+            for key in ("offset", "crossover", "confidence", "words", "interrupted")
+        }
         complete = self.status == "complete"
         return {"status": self.status, "complete": complete, "reason": self.reason, **found, **rest}
 
@@ -82,7 +86,7 @@ def conclude(known: Knowledge, missing: float | None, reason: str) -> Recovered:
         "partial" if missing is None else "complete",
         reason if missing is None else "",
         np.ascontiguousarray(known.checks),
-        offset,
+        known.skipped + offset,
         known.pattern(),
         crossover,
         max(0.0, 1 - known.false_alarm - (missing or 0)),

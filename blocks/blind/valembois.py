@@ -11,6 +11,8 @@ from ..kernels import gf2
 from .evidence import Evidence
 
 MAX_ORDER = 12
+# Below these log-odds a check gets a test of the second order, if it is among the first so many.
+_SURE, _MOST_DOUBTS = 5.0, 500
 # The paper leaves out heavier words of an LDPC code's dual.
 _MOST_ROWS_SUMMED = 4
 
@@ -42,16 +44,27 @@ def log_odds(checks: Array, words: Evidence, crossover: float, log_prior: Array)
     return odds
 
 
+def second_opinion(checks: Array, odds: Array, words: Evidence, crossover: float) -> Array:
+    """`odds`, with each doubtful check tested beside the sure one that it overlaps most."""
+    sure, revised = checks[odds >= _SURE], odds.copy()
+    for index in np.flatnonzero(odds < _SURE)[: _MOST_DOUBTS if len(sure) else 0]:
+        pair = np.stack([checks[index], sure[(sure & checks[index]).sum(axis=1).argmax()]])
+        apart = first_order(pair, words, crossover).sum()
+        revised[index] += higher_order(pair, words, crossover) - apart
+    return revised
+
+
 def random_prior(n: int, k: int) -> Array:
     return np.full(n + 1, -k * math.log(2))
 
 
-def ldpc_prior(n: int, column_degree: int = 3, row_degree: int = 6) -> Array:
-    """The mean over all regular graphs, from the sums of up to four rows.
+def ldpc_prior(n: int) -> Array:
+    """The mean over all (3,6)-regular graphs, from the sums of up to four rows.
 
     j rows take j `row_degree` of the columns' sockets at random, and their sum has a one wherever
     a column gives an odd number.
     """
+    column_degree, row_degree = 3, 6
     rows, top = n * column_degree // row_degree, _MOST_ROWS_SUMMED * row_degree
 
     def power(parity: int, exponent: int) -> Array:

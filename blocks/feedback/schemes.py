@@ -10,11 +10,10 @@ from ..codes import ConvolutionalCode, ConvolutionalDecoder, Decoder, TurboCode,
 from .chunked import Chunked
 from .code import FeedbackCode
 from .concatenated import Concatenated
-from .learned.models import load_model, nearest_model
+from .learned.models import Family, load_model, nearest_model, shipped_models
 from .linear import ChanceLove, LinearFeedbackCode, SchalkwijkKailath
 
 Linear = Literal["chance_love", "schalkwijk_kailath", "tbcc_chance_love", "turbo_chance_love"]
-Learned = Literal["compact", "robust_gru", "def_lstm", "def", "deepcode"]
 
 
 class SharedFeedbackCode(Shared):
@@ -25,7 +24,9 @@ class SharedFeedbackCode(Shared):
     code sends a `k` larger than its own in chunks.
     """
 
-    scheme: Linear | Learned | Path = parameter("A scheme, shipped models or a model file.")
+    scheme: Linear | Family | Path = parameter(
+        "A scheme, a family of models, a shipped model or a file."
+    )
     k: int | None = parameter(
         "Bits in a message: 6, or 300 with turbo.", default=None, ge=1, le=1 << 16
     )
@@ -42,8 +43,11 @@ class SharedFeedbackCode(Shared):
 
     feedback_delay: int = parameter("The delay to choose a model for.", default=0, ge=0)
 
+    def _located(self, path: Path) -> Path:
+        return path if path.is_file() else shipped_models().get(path.name, path)
+
     def build(self) -> FeedbackCode:
-        if isinstance(self.scheme, Path) or self.scheme in choices(Learned):
+        if isinstance(self.scheme, Path) or self.scheme in choices(Family):
             return self._learned()
         if self.scheme == "turbo_chance_love":
             return self._concatenated(TurboDecoder(TurboCode(self.k or 300), iterations=10))
@@ -60,7 +64,7 @@ class SharedFeedbackCode(Shared):
         elif self.scheme.suffix or self.scheme.exists():
             model = load_model(self.scheme)
         else:
-            names = choices(Linear) + choices(Learned)
+            names = choices(Linear) + choices(Family)
             raise ParameterError("scheme", unknown("scheme or file", self.scheme.name, names))
         code = model if self.k is None or self.k == model.k else Chunked(model, self.k)
         if self.n not in (None, code.n) or self.pam_bits:

@@ -50,7 +50,10 @@ class Capture:
             self._values = self._open(head)
         except OSError as error:
             raise self._error(f"cannot read it: {error.strerror}") from None
-        self.soft = self._values.dtype.kind == "f" or self._values[:_SAMPLE].min(initial=0) < 0
+        first = self._values[:_SAMPLE]
+        # Floats of 0 and 1 are bits.
+        only_bits = first.any() and np.isin(first, (0, 1)).all()
+        self.soft = first.min(initial=0) < 0 or (first.dtype.kind == "f" and not only_bits)
 
     def __len__(self) -> int:
         return len(self._values) * (8 if self._format == "bin" else 1)
@@ -60,7 +63,7 @@ class Capture:
             octets = self._values[start // 8 : -(-(start + count) // 8)]
             return np.unpackbits(octets)[start % 8 :][:count]
         values = np.array(self._values[start : start + count])
-        if (bad := np.isnan(values) if self.soft else (values > 1) | (values < 0)).any():
+        if (bad := np.isnan(values) if self.soft else (values != 0) & (values != 1)).any():
             what = "a number" if self.soft else "a bit"
             raise self._error(
                 f"value {start + bad.argmax():,} is {values[bad.argmax()]}, not {what}; "

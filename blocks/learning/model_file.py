@@ -9,7 +9,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from ...runtime.errors import InputError, quote
+from ...runtime.errors import InputError, other_format, quote
 from ...runtime.output import write_whole
 from ...runtime.parameters import Configurable
 from ...runtime.ports import Array
@@ -51,8 +51,8 @@ class ModelFile:
             version, self.architecture = self.about["format"], str(self.about["architecture"])
         except (KeyError, ValueError, TypeError, RecursionError):
             raise self.error("this safetensors file was not written by Loopwave") from None
-        if version != FORMAT:
-            raise self.error(f"this is model format {quote(version)}; upgrade Loopwave to read it")
+        if problem := other_format(version, FORMAT):
+            raise self.error(problem)
         self._unread = set(self.names())
 
     def expect(self, architectures: Collection[str], what: str) -> None:

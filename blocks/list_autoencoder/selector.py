@@ -15,23 +15,23 @@ class ListSelector(Block):
     have the `sent` input.
     """
 
-    by: Literal["crc", "genie"] = parameter("What picks.", default="crc")
-    crc: CrcCode | None = parameter('The CRC in each word, as "@name".', default=None)
+    selector: Literal["crc", "genie"] = parameter("What picks.", default="crc")
+    code: CrcCode | None = parameter('The CRC in each word, as "@name".', default=None)
 
     inputs = (Port("in", BITS), Port("sent", BITS, optional=True))
     outputs = (Port("out", BITS), Port("flag", BITS, optional=True))
 
     def configure(self, signal: Signal, sent: Signal | None) -> tuple[Signal, Signal]:
-        if self.by == "crc" and sent:
+        if self.selector == "crc" and sent:
             raise ValueError('only the genie may see what was sent; take away the "sent" input')
-        if self.by == "genie" and not sent:
+        if self.selector == "genie" and not sent:
             raise ValueError('the genie needs the source at its "sent" input')
-        if self.by == "crc" and not self.crc:
-            raise ValueError('it needs crc = "@name"')
+        if self.selector == "crc" and not self.code:
+            raise ValueError('it needs its CRC, as code = "@name"')
         self._size = int(signal.facts.get("list_size", 1))
         word = signal.length // self._size
-        self._k = self.crc.k if self.crc else word
-        if self.crc and self.crc.n != word:
+        self._k = self.code.k if self.code else word
+        if self.code and self.code.n != word:
             raise ValueError(f"a candidate has {word} bits; give the CRC n = {word}")
         if sent and sent.length != self._k:
             raise ValueError(f'"sent" is {sent}, but a message has {self._k} bits')
@@ -44,9 +44,9 @@ class ListSelector(Block):
         candidates = lists.reshape(len(lists), self._size, -1)
         if sent is not None:
             words, flagged = select_by_genie(
-                candidates, self.crc.encode(sent) if self.crc else sent
+                candidates, self.code.encode(sent) if self.code else sent
             )
         else:
-            assert self.crc
-            words, flagged = select_by_crc(candidates, self.crc)
+            assert self.code
+            words, flagged = select_by_crc(candidates, self.code)
         return words[:, : self._k], flagged.view(BITS.dtype)[:, None]

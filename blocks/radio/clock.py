@@ -28,7 +28,7 @@ def sleep_until(moment: float) -> None:
 class Throttle(Block):
     """Passes frames at a steady rate, and counts as late those that come after their time."""
 
-    rate: float = parameter("Frames a second.", gt=0, live=True)
+    frame_rate: float = parameter("Frames a second.", gt=0, live=True)
     slack_ms: float = parameter("How far behind it may fall.", default=50.0, ge=0)
 
     inputs = (Port("in", BITS, REAL, COMPLEX, LLR),)
@@ -40,7 +40,7 @@ class Throttle(Block):
         return signal
 
     def work(self, batch: Batch, values: Array) -> Array:
-        seconds = len(values) / self._rounds / self.rate
+        seconds = len(values) / self._rounds / self.frame_rate
         begins, dry = self._clock.book(seconds, time.monotonic() - self.slack_ms / 1000)
         self._late += len(values) * dry
         sleep_until(begins)

@@ -19,7 +19,7 @@ from .gnuradio_format import Tag
 
 log = logging.getLogger("loopwave")
 
-_KINDS = {"complex": COMPLEX, "float": REAL, "llr": LLR, "byte": BITS}
+_KINDS = {"complex": COMPLEX, "real": REAL, "llr": LLR, "bits": BITS}
 _MESSAGE_ITEMS = 1 << 15
 _BATCH_ITEMS = 1 << 20
 _MOST_MESSAGE_BYTES = 256 << 20
@@ -157,12 +157,14 @@ class GnuradioSource(_Endpoint):
 
     pattern: Literal["pull", "sub", "req"] = parameter("This end's socket.", default="pull")
     bind: bool = parameter("Listen, where GNU Radio's sources connect.", default=False)
-    items: Literal["complex", "float", "llr", "byte"] = parameter("Their type.", default="complex")
+    kind: Literal["complex", "real", "llr", "bits"] = parameter(
+        "From complex, float, float or byte items.", default="complex"
+    )
 
     outputs = (Port("out", COMPLEX, REAL, LLR, BITS),)
 
     def configure(self) -> Signal:
-        return Signal(_KINDS[self.items], 1, _BATCH_ITEMS)
+        return Signal(_KINDS[self.kind], 1, _BATCH_ITEMS)
 
     def start(self) -> None:
         self._held: deque[tuple[Array, list[Tag]]] = deque()
@@ -174,7 +176,7 @@ class GnuradioSource(_Endpoint):
 
     def work(self, batch: Batch) -> Array | None:
         self._heard_at = self._heard_at or monotonic()
-        left, parts, tags, count = self._peer_left(), [np.zeros(0, _KINDS[self.items].dtype)], [], 0
+        left, parts, tags, count = self._peer_left(), [np.zeros(0, _KINDS[self.kind].dtype)], [], 0
         while count < batch.frames and (self._held or self._receive(wait=not count)):
             items, own = self._held.popleft()
             if len(items) > (room := batch.frames - count):
@@ -202,7 +204,7 @@ class GnuradioSource(_Endpoint):
             return False
         message, self._asked = self._socket.recv_multipart()[-1], False
         try:
-            self._held.append(gnuradio_format.decode(message, _KINDS[self.items].dtype, self.tags))
+            self._held.append(gnuradio_format.decode(message, _KINDS[self.kind].dtype, self.tags))
         except ValueError as error:
             raise RunError(f"from {self.address}: {error}") from None
         self._received, self._heard_at = self._received + 1, monotonic()

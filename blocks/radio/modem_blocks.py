@@ -1,5 +1,6 @@
 """The burst modem in a flowgraph. A stream of samples has frames of one sample."""
 
+import math
 from time import monotonic
 from typing import Any, Literal
 
@@ -93,7 +94,7 @@ class BurstDemodulator(Block):
     length: int | None = parameter(
         "Symbols in a frame.", default=None, ge=1, le=burst.MAX_DIMENSIONS
     )
-    symbols: Literal["real", "complex"] = parameter("BPSK and PAM are real.", default="real")
+    kind: Literal["real", "complex"] = parameter("BPSK and PAM are real.", default="real")
     batch: int | None = parameter(
         "The sender's, to compare with a source here.", default=None, ge=1
     )
@@ -108,7 +109,7 @@ class BurstDemodulator(Block):
         if not length:
             raise ValueError("no burst_modulator comes before it, so it needs the frames' length")
         self._from_source = "burst_length" not in facts
-        self._complex = bool(facts.get("burst_complex", self.symbols == "complex"))
+        self._complex = bool(facts.get("burst_complex", self.kind == "complex"))
         usual = min(burst.MAX_FRAMES, _USUAL_VALUES // length)
         self._most_frames = int(self.batch or facts.get("burst_batch", usual))
         self._receiver, self._assembler = BurstReceiver(), Assembler(length << self._complex)
@@ -141,25 +142,23 @@ class BurstDemodulator(Block):
         return self.stop_at_end and self._assembler.ended
 
     def report(self) -> dict[str, Any]:
-        report: dict[str, Any] = {
+        """Of the last burst. The carrier's offset is in cycles a sample."""
+        heard = self._heard
+        return {
             "bursts": self._assembler.heard,
             "missed_bursts": self._assembler.missed,
+            "measured_snr_db": heard and -10 * math.log10(heard.noise_var + 1e-12),
+            "measured_gain_db": heard and 20 * math.log10(abs(heard.gain) + 1e-30),
+            "measured_carrier_offset": heard and heard.frequency,
+            "measured_clock_drift_ppm": heard and heard.drift_ppm,
         }
-        if heard := self._heard:
-            report["measured_snr_db"] = -10 * float(np.log10(heard.noise_var + 1e-12))
-            report |= {
-                "gain": heard.gain,
-                "carrier_offset": heard.frequency,
-                "drift_ppm": heard.drift_ppm,
-            }
-        return report
 
     def _checked(self, bursts: list[Burst]) -> list[Burst]:
         for each in bursts:
             if each.header.dimensions != self._assembler.dimensions:
                 raise RunError(
                     f"the sender's frames have {each.header.dimensions} real values, and length "
-                    f"and symbols here make {self._assembler.dimensions}"
+                    f"and kind here make {self._assembler.dimensions}"
                 )
             if each.header.frames > self._most_frames:
                 raise RunError(

@@ -43,8 +43,6 @@ class Recording:
         if datatype and stated not in (None, datatype):
             raise self._error(f"wrong type: it holds {quote(stated)}, not {quote(datatype)}")
         self._read_type(stated or datatype or RAW_TYPES.get(path.suffix.lower()))
-        rate = about.get("core:sample_rate")
-        self.sample_rate = rate if isinstance(rate, int | float) else None
         self._channels = self._count(about, "core:num_channels", 1)
         if not channel < self._channels:
             raise self._error(f"it has {self._channels} channel(s), numbered from 0")

@@ -49,7 +49,7 @@ class RtlTcpSource(Block):
     def work(self, batch: Batch) -> Array | None:
         data = self._read(2 * batch.frames)
         self._partial = len(data) % 2 or self._partial
-        values = np.frombuffer(data, np.uint8, len(data) // 2 * 2) / np.float32(127.5) - 1
+        values = np.frombuffer(data, np.uint8, len(data) // 2 * 2) / np.float32(128) - 1
         return values.view(np.complex64)[:, None] if len(values) else None
 
     def finish(self) -> None:

@@ -10,7 +10,7 @@ import zmq
 from jig import COMMAND, free_port, loopwave
 
 from loopwave.runtime import Flowgraph, InputError
-from loopwave.runtime.network import read_key, write_key
+from loopwave.runtime.key_file import read_key, write_key
 
 COUNTS = ("frames", "frame_errors", "bit_errors", "mean_power")
 

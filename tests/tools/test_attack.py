@@ -37,10 +37,10 @@ def test_it_says_plainly_when_no_gain_is_shown(tmp_path, options, words):
 @pytest.mark.parametrize(
     "choices",
     [
-        {"method": "large_batch", "steps": 8, "batch": 2000, "schedule": "constant"},
+        {"method": "large_batch", "steps": 8, "batch": 2000, "step_schedule": "constant"},
         {"method": "counted", "steps": 40, "step_size": 0.05},
-        {"method": "many_steps", "steps": 60, "schedule": "cosine"},
-        {"method": "clustered", "runs": 60, "clustering": "ward", "schedule": "exponential"},
+        {"method": "many_steps", "steps": 60, "step_schedule": "cosine"},
+        {"method": "clustered", "runs": 60, "clustering": "ward", "step_schedule": "exponential"},
         {"method": "clustered_large_batch", "runs": 8, "batch": 500},
     ],
     ids=lambda choices: choices["method"],

@@ -11,15 +11,17 @@ from ...blocks.attack.gain import Comparison
 from ...blocks.attack.search import Search
 from ...blocks.attack.vector import AttackVector, code_record
 from ...runtime import Flowgraph, InputError
+from ...runtime.errors import whole_number
+from ...runtime.machine import keep_freed_memory
 from ...runtime.output import check_writable
 from ...runtime.parameters import schema
 from ...runtime.plan import Stage
 from ...runtime.ports import Array
-from ...runtime.worker import keep_freed_memory
 from ..summary_text import rate
 from ..terminal import StatusLine, duration, finite, print_json, printable, table
 from .link import Link
 
+FORMAT = 1
 _ENOUGH_ERRORS = 3000
 # The default check ends after this many of a decoder's `cost`, which is some seconds.
 _CHECKING_WORK = 2e10
@@ -39,6 +41,7 @@ def attack_command(
     Search(**given)
     if search_snr_db is not None and not abs(search_snr_db) <= 100:
         raise InputError(f"--search-snr-db should be from -100 to 100, not {search_snr_db}")
+    whole_number("seed", seed, 0)
     check_writable(out)
     torch.set_flush_denormal(True)
     keep_freed_memory()
@@ -72,7 +75,9 @@ def attack_command(
     )
     seconds = monotonic() - began
     if as_json:
-        print_json({**outcome, "search": searched, "out": str(out), "seconds": seconds})
+        print_json(
+            {"format": FORMAT, **outcome, "search": searched, "out": str(out), "seconds": seconds}
+        )
     else:
         print(_report(outcome, searched))
         print(printable(f"Wrote {out} in {duration(seconds)}."))

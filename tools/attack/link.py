@@ -34,7 +34,7 @@ class Link:
 
     def __init__(self, graph: Flowgraph, seed: int) -> None:
         plan, self._origin = graph._plan(fused=True), graph._origin
-        self.variables, self._seed, self._number = plan.variables, seed, 0
+        self._seed, self._number = seed, 0
         self._stages = list(plan.stages.values())
         self.receiver = self._only(DecoderBlock, "decoder of an LDPC, polar or convolutional code")
         edges = upstream(self.receiver.name, plan.edges)

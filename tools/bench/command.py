@@ -9,7 +9,7 @@ from typing import Any
 
 from ...runtime import InputError
 from ...runtime.errors import unknown
-from ...runtime.worker import keep_freed_memory
+from ...runtime.machine import keep_freed_memory
 from ..terminal import output_to_stderr, print_json
 from . import dashboard, decoders, learned, links, startup, streaming, sweeps
 from .figure import Figure, PeerError, Row

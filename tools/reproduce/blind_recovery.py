@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...blocks.blind import cluzeau, recover, valembois
-from ...blocks.blind.recovery import INTERRUPTION
 from ...blocks.codes import LdpcCode, RandomLinearCode, RegularLdpcCode
 from ...blocks.kernels import gf2
 from ...runtime.ports import Array
@@ -124,7 +123,7 @@ def _by_loopwave(report: Report, case: _Case) -> list[str]:
         limit, began = min(case.seconds, _LONGEST_SECONDS * report.effort), monotonic()
         found = recover(heard.ravel()[cut:], time_limit=limit, **known)
         times.append(monotonic() - began)
-        if INTERRUPTION in found.reason:
+        if found.interrupted:
             raise KeyboardInterrupt
         checks, rank = found.parity_check, code.n - code.k
         if found.status == "complete" and checks is not None and checks.shape == (rank, code.n):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...blocks.learning.needs_torch import need_torch
 from ...runtime import InputError
-from ...runtime.errors import unknown
+from ...runtime.errors import unknown, whole_number
 from ...runtime.output import check_writable
 from ..terminal import printable, stop_on_signals
 from .report import Report
@@ -24,8 +24,7 @@ def reproduce_command(systems: list[str], out: Path, quick: bool, seed: int) -> 
     for name in systems:
         if name not in SYSTEMS:
             raise InputError(unknown("system", name, SYSTEMS))
-    if seed < 0:
-        raise InputError(f"--seed should be a whole number from 0, not {seed}")
+    whole_number("seed", seed, 0)
     if "friendly_attacks" in (systems := systems or list(SYSTEMS)):
         need_torch("friendly_attacks")
     try:

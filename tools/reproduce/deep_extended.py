@@ -2,7 +2,6 @@
 
 import math
 
-from ...runtime.shipped import shipped
 from .report import Report, Row, measured
 
 _CLAIM = "1,000 or more"
@@ -11,7 +10,7 @@ _SNRS_DB = (-2.0, -1.5, -1.0, -0.5)
 
 
 def reproduce(report: Report) -> None:
-    models, rows, curves = shipped("models", "*"), [], {}
+    rows, curves = [], {}
     for snr_db, k, modulation, names in (
         (-1.0, 50, "bpsk", ("def_lstm-q2", "def-q2", "deepcode-q2")),
         (5.0, 100, "pam4", ("def_lstm-q4",)),
@@ -19,9 +18,7 @@ def reproduce(report: Report) -> None:
         ldpc = _ldpc(report, snr_db, k, modulation)
         rows.append([f"5G LDPC, {modulation}", f"{k}", f"{snr_db:g}", *_cells(ldpc), "", ""])
         for name in names:
-            row = report.point(
-                "feedback_link", 60, snr_db=snr_db, code=models[name], feedback_noise_var=0
-            )
+            row = report.point("feedback_link", 60, snr_db=snr_db, code=name, feedback_noise_var=0)
             ratio = f"{ldpc['bler'] / row['bler']:,.0f}" if row["bler"] else "no errors"
             paper = {"def_lstm": f"ratio {_CLAIM}", "deepcode": f"BER {_DEEPCODE_BER}"}
             rows.append(
@@ -39,9 +36,8 @@ def reproduce(report: Report) -> None:
     ]
     report.table("codes", "153 real channel uses, noiseless feedback.", header, rows)
     for name in ("def_lstm", "def", "deepcode"):
-        model = models[f"{name}-q2"]
         curves[name] = report.curve(
-            "feedback_link", {"snr_db": _SNRS_DB}, 10, code=model, feedback_noise_var=0
+            "feedback_link", {"snr_db": _SNRS_DB}, 10, code=f"{name}-q2", feedback_noise_var=0
         )
     curves["5G LDPC"] = [_ldpc(report, snr_db, 50, "bpsk") for snr_db in _SNRS_DB]
     report.plot("snr", "k = 50, n = 153, trained at -1 dB", curves, "snr_db")

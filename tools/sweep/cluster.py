@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 from ...runtime import RunError
 from ...runtime.errors import explain
+from ...runtime.machine import keep_freed_memory
 from ...runtime.output import write_whole
-from ...runtime.worker import keep_freed_memory
 from .. import dask_client
 from .link import Link, Outcome, Runner, Tables, Unit, file_digest
 

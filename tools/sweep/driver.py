@@ -1,8 +1,6 @@
 """Running a sweep from start to finish."""
 
 import math
-import numbers
-import operator
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -10,8 +8,8 @@ from time import monotonic
 from typing import Any
 
 from ...runtime import Flowgraph, InputError
-from ...runtime.cores import usable_cores
-from ...runtime.errors import quote
+from ...runtime.errors import quote, whole_number
+from ...runtime.machine import usable_cores
 from . import grid
 from .cluster import ClusterPool
 from .link import FRAMES, Link
@@ -53,16 +51,18 @@ def sweep(
     """
     graph = flowgraph if isinstance(flowgraph, Flowgraph) else Flowgraph.load(flowgraph)
     limits = Limits(
-        _whole("min_errors", min_errors, 1),
-        _whole("max_frames", max_frames, 1),
+        whole_number("min_errors", min_errors, 1),
+        whole_number("max_frames", max_frames, 1),
         _positive("max_seconds", max_seconds, math.inf) or math.inf,
         _positive("target_bler", target_bler, 1),
         _positive("target_ber", target_ber, 1),
     )
-    seed = _whole("seed", seed, 0)
+    seed = whole_number("seed", seed, 0)
     if workers is not None and scheduler:
         raise InputError("give a number of workers or a scheduler, not both")
-    workers = usable_cores() if workers is None else _whole("workers", workers, 1, MAX_WORKERS)
+    workers = (
+        usable_cores() if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
+    )
     wanted = grid.combinations(over)
     for name in set(over).intersection([*_RESERVED, "seed"]):
         raise InputError(f'"{name}" is a column of the results; give the variable another name')
@@ -185,13 +185,6 @@ def _work(schedule: Schedule, pool: LocalPool | ClusterPool, progress: _Progress
         for unit, outcome in finished:
             schedule.points[unit.point].accept(unit, outcome, schedule.limits)
             under_way -= 1
-
-
-def _whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    if not isinstance(value, numbers.Real) or not least <= float(value) <= most or value % 1:
-        span = f"from {least}" + (f" to {most}" if most < math.inf else "")
-        raise InputError(f"{name} should be a whole number {span}, not {quote(value)}")
-    return operator.index(math.floor(value))
 
 
 def _positive(name: str, value: float | None, most: float) -> float:

@@ -15,7 +15,7 @@ import threadpoolctl
 
 from ...runtime import RunError
 from ...runtime.errors import explain
-from ...runtime.worker import keep_freed_memory
+from ...runtime.machine import keep_freed_memory
 from .link import Link, Outcome, Runner, Unit
 
 

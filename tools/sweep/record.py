@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ...runtime import InputError
-from ...runtime.errors import quote
+from ...runtime.errors import other_format, quote
 from ...runtime.output import check_writable, write_whole
 from ...runtime.text import read_text
 from .link import TALLY, file_digest
@@ -91,11 +91,8 @@ class Record:
         text = read_text(self._beside, _MAX_BYTES)
         try:
             document = json.loads(text)
-            if (found := document["format"]) != FORMAT:
-                raise InputError(
-                    f"{self._beside}: this is format {quote(found)} and Loopwave reads format "
-                    f"{FORMAT}; upgrade Loopwave"
-                )
+            if problem := other_format(document["format"], FORMAT):
+                raise InputError(f"{self._beside}: {problem}")
             self._versions, self.stored = list(document["versions"]), list(document["points"])
             swept, seed, digests = (
                 sorted(document["swept"]),

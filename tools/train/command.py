@@ -8,7 +8,7 @@ import typer
 
 from ...blocks.learning.model_file import SUFFIX
 from ...runtime import InputError
-from ...runtime.worker import keep_freed_memory
+from ...runtime.machine import keep_freed_memory
 from ..arguments import like, split_settings
 from ..terminal import INTERRUPTED, StatusLine, duration, printable, stop_on_signals
 from .checkpoint import Position

@@ -4,9 +4,10 @@ import logging
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import Literal
 
-from ....runtime.errors import InputError
-from ....runtime.shipped import shipped
+from ....runtime.parameters import choices
+from ....runtime.shipped import file_or_shipped, shipped
 from ...learning.model_file import SUFFIX, ModelFile
 from .code import LearnedCode
 from .compact import CompactCode
@@ -16,6 +17,8 @@ from .settings import Objective
 
 log = logging.getLogger("loopwave")
 
+Family = Literal["compact", "robust_gru", "def_lstm", "def", "deepcode"]
+
 _CODES: dict[str, Callable[[ModelFile], LearnedCode]] = {
     "compact": CompactCode,
     "robust_gru": RobustGruCode,
@@ -23,9 +26,17 @@ _CODES: dict[str, Callable[[ModelFile], LearnedCode]] = {
 }
 
 
+def shipped_models() -> dict[str, Path]:
+    return {
+        name: path
+        for name, path in shipped("models", f"*{SUFFIX}").items()
+        if name.partition("-")[0] in choices(Family)
+    }
+
+
 def load_model(path: str | Path) -> LearnedCode:
-    """The feedback code in a model file that `loopwave train` wrote."""
-    file = ModelFile(Path(path))
+    """The feedback code in a model file that `loopwave train` wrote, or a shipped one by name."""
+    file = ModelFile(file_or_shipped(Path(path), "feedback model", shipped_models()))
     file.expect(_CODES, "a feedback code")
     code = _CODES[file.architecture](file)
     file.finish()
@@ -42,12 +53,7 @@ def nearest_model(family: str, snr_db: float, noise_var: float, delay: int) -> L
         late = 1 + trained.feedback_delay - delay if trained.feedback_delay >= delay else 100
         return abs(trained.snr_db - min(snr_db, 100)) / 3 + abs(decades) + late
 
-    paths = shipped("models", f"{family}-*{SUFFIX}").values()
-    if not paths:
-        raise InputError(
-            f"no {family} model ships; make one with: loopwave train {family}, and give its file"
-        )
-    path = min(paths, key=distance)
+    path = min(shipped("models", f"{family}-*{SUFFIX}").values(), key=distance)
     code = load_model(path)
     trained = code.objective
     channel = trained.snr_db, trained.feedback_noise_var, trained.feedback_delay

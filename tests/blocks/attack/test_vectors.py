@@ -88,7 +88,7 @@ def test_a_vector_for_another_link_is_refused(flowgraph, variables, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "format 2; upgrade"),
+        ({"format": 2}, "format 2 .* upgrade"),
         ({"amplitudes": [2.0] * 64}, "mean square of 4"),
         ({"amplitudes": [1.0, "1"]}, "amplitude 1 is"),
         ({"amplitudes": [float("nan")]}, "amplitude 0 is nan"),

@@ -9,6 +9,7 @@ import pytest
 from loopwave.blocks.blind import cluzeau, gallager, valembois
 from loopwave.blocks.blind.canteaut_chabaud import LowWeightSearch
 from loopwave.blocks.blind.evidence import Evidence
+from loopwave.blocks.codes import RegularLdpcCode
 from loopwave.tools.reproduce.blind_recovery import capture
 
 CODE, SENT, HEARD = capture("ldpc", 100, 0.02, 1024, seed=21)
@@ -81,3 +82,17 @@ def test_decoding_learns_which_checks_are_false_and_is_not_harmed_by_them():
 def test_rounds_of_search_and_decoding_clean_the_words():
     rounds = cluzeau.rounds(HEARD, 0.02, valembois.ldpc_prior(100), 0.2, seed=0)
     assert any((each.words != SENT).mean() < 1e-3 for each in itertools.islice(rounds, 30))
+
+
+def test_a_second_opinion_raises_a_true_check_and_lowers_a_false_one():
+    code, rng = RegularLdpcCode(48, seed=1), np.random.default_rng(1)
+    words = code.encode(rng.integers(0, 2, (4000, code.k))) ^ (rng.random((4000, 48)) < 0.05)
+    sure = np.zeros(48, np.uint8)
+    sure[code._matrix.rows[0]] = 1
+    other = np.zeros(48, np.uint8)
+    other[next(row for row in code._matrix.rows[1:] if sure[row].any())] = 1
+    false = sure.copy()
+    false[[sure.argmax(), sure.argmin()]] ^= 1
+    odds = np.array([99.0, 0, 0])
+    revised = valembois.second_opinion(np.stack([sure, other, false]), odds, Evidence(words), 0.05)
+    assert revised[0] == 99 and revised[1] > 0 > revised[2]

@@ -102,7 +102,11 @@ def test_an_interruption_keeps_what_was_found():
             raise KeyboardInterrupt
 
     found = recover(words(code, 2048, 0.015), length=400, offset=0, watch=interrupt)
-    assert (found.status, found.reason) == ("partial", "it was interrupted")
+    assert (found.status, found.reason, found.interrupted) == (
+        "partial",
+        "it was interrupted",
+        True,
+    )
     assert 5 <= len(found.parity_check) < 200 and only_true_checks(found, code)
 
 
@@ -166,7 +170,7 @@ def test_bad_input(capture, options, message):
 
 
 def test_the_receiver_listens_learns_and_then_corrects(tmp_path):
-    graph = Flowgraph.load("blind_receiver", learned=tmp_path / "h.alist", listen_bits=200_000)
+    graph = Flowgraph.load("blind_receiver", output=tmp_path / "h.alist", listen_bits=200_000)
     listening, correcting = graph.run(frames=20_000)["segments"]
     assert listening["ber"] == pytest.approx(0.02, rel=0.1) and correcting["ber"] < 2e-4
     assert listening["frames"] + correcting["frames"] == 20_000
@@ -202,3 +206,10 @@ def test_linear_algebra_against_enumeration():
         gf2.unpack(gf2.product(left, gf2.pack(right)), 200) == left.astype(int) @ right % 2
     ).all()
     assert (left.astype(int) @ gf2.right_inverse(left) % 2 == np.eye(70)).all()
+
+
+def test_an_offset_beyond_the_first_word_is_reported_as_it_was_given():
+    code, rng = RegularLdpcCode(48, seed=1), np.random.default_rng(1)
+    words = code.encode(rng.integers(0, 2, (500, code.k)))
+    found = recover(np.append(rng.integers(0, 2, 1000), words), length=48, offset=1000)
+    assert (found.status, found.offset) == ("complete", 1000)

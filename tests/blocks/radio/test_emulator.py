@@ -143,7 +143,7 @@ def test_a_throttle_holds_its_rate_and_counts_what_comes_late():
     graph.add("source", "random_bits", length=8, batch=10)
     graph.add("modulator", "modulator")
     graph.add("stumble", Stumble, seconds=0.6)
-    graph.add("throttle", "throttle", rate=100)
+    graph.add("throttle", "throttle", frame_rate=100)
     graph.add("end", "null_sink")
     graph.connect("source -> modulator -> stumble -> throttle -> end")
     summary = graph.run(frames=80, fused=True)

@@ -125,8 +125,11 @@ def test_a_file_arrives_whole_through_the_companions_channel_model(tmp_path, fir
         if first == "gnuradio":
             stack.enter_context(peer)
             summary = loopwave_json("run", "gnuradio_loop", *settings, "--fused", cwd=tmp_path)
-            assert summary["carrier_offset"] == pytest.approx(1e-3, rel=0.02)
-            assert summary["gain"] == pytest.approx(0.3, rel=0.05) and summary["missed_bursts"] == 0
+            assert summary["measured_carrier_offset"] == pytest.approx(1e-3, rel=0.02)
+            assert (
+                10 ** (summary["measured_gain_db"] / 20) == pytest.approx(0.3, rel=0.05)
+                and summary["missed_bursts"] == 0
+            )
         else:
             pipes = {"cwd": tmp_path, "stdout": subprocess.PIPE}
             ours = stack.enter_context(

@@ -75,15 +75,15 @@ def test_real_values_arrive_with_little_more_than_the_channels_noise(noise_var, 
     assert [each.batch.number for each in parcels] == [0, 1, 2] and block.ends_run()
     assert np.mean((heard - FRAMES) ** 2) < 1.06 * noise_var + 2e-3
     assert parcels[0].batch.tags["noise_var"] == pytest.approx(noise_var, rel=0.1, abs=2e-3)
-    assert report["carrier_offset"] == pytest.approx(offset, abs=2e-5)
-    assert report["gain"] == pytest.approx(abs(gain), rel=0.1)
+    assert report["measured_carrier_offset"] == pytest.approx(offset, abs=2e-5)
+    assert 10 ** (report["measured_gain_db"] / 20) == pytest.approx(abs(gain), rel=0.1)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 7), (2, 20_000)])
 def test_complex_frames_of_any_size(shape):
     frames = np.exp(2j * np.pi * RNG.random(shape)).astype(np.complex64)
     heard = air(np.concatenate(transmission(frames)), 1e-3, 1e-3, 50)
-    (parcel,), _ = receive(heard, length=shape[1], symbols="complex")
+    (parcel,), _ = receive(heard, length=shape[1], kind="complex")
     assert np.mean(np.abs(parcel.result - frames) ** 2) < 6e-3
 
 

@@ -31,7 +31,7 @@ def write(folder, data, captures=(), **about):
 
 @pytest.mark.parametrize("name", ["heard.sigmf-meta", "heard.cf32"])
 def test_a_recording_replays_to_the_same_bits_errors_included(tmp_path, name):
-    graph = Flowgraph.load("radio_link", ebn0_db=2.2, paced=False, record=tmp_path / name)
+    graph = Flowgraph.load("radio_link", ebn0_db=2.2, paced=False, recording=tmp_path / name)
     graph.add("bits", "capture_sink", path=tmp_path / "live.bin")
     graph.connect("decoder -> bits")
     assert graph.run(frames=300)["bit_errors"] > 0
