@@ -62,6 +62,14 @@ class Knowledge:
         self.raw = Evidence(np.signbit(self.values).view(np.uint8))
         self._witnesses = [self.raw]
 
+    def ends(self) -> list[int]:
+        """The first and last of each run of possible offsets.
+
+        A check on bits that the cut gives to the wrong word shows at one of these.
+        """
+        inner = np.roll(self.possible, 1) & np.roll(self.possible, -1)
+        return [int(offset) for offset in np.flatnonzero(self.possible & ~inner)]
+
     def crossover(self) -> float:
         """As the lighter half of the checks show it."""
         light = self.checks[: (len(self.rows) + 1) // 2]

@@ -78,12 +78,12 @@ class _Run:
         self._limit, self._seed, self._watch = time_limit, seed, watch
         self._began = self._progressed = monotonic()
         self._known: Knowledge | None = None
-        self._tried = "at any length"
+        self._tried, self._offset_given = "at any length", False
 
     def recover(self, length: int | None, offset: int | None, longest: int) -> Recovered:
         self._patience = min(60, 2 + (length or longest) ** 2 / 150)
         self._tried = f"at length {length}" if length else f"at lengths up to {longest}"
-        first = None
+        first, self._offset_given = None, offset is not None
         if not length:
             if not (found := self._find_length(offset, longest)):
                 return self.stopped(self._why_stop())
@@ -112,6 +112,8 @@ class _Run:
         if known and len(known.rows):
             if known.raw.count < 2 * (known.n - len(known.rows)):
                 why += f"; {known.raw.count:,} words may be too few to find the rest"
+            if self._offset_given and 4 * len(known.rows) < known.n:
+                why += "; if the offset may be wrong, leave it out"
             return conclude(known, None, why)
         bias = abs(1 - 2 * np.signbit(self._stream).mean())
         if bias > 0.01 + 5 / math.sqrt(len(self._stream)):
@@ -119,8 +121,10 @@ class _Run:
         if len(self._stream) < (2 * known.n**2 if known else 4096):
             return nothing(f"the capture is too short: no check stands out {self._tried}")
         return nothing(
-            f"no parity check stood out {self._tried}, and {why}; the bits look random. A code "
-            "that is longer, denser or noisier would need more time or a cleaner capture"
+            f"no parity check stood out {self._tried}, and {why}. So far the bits look random; a "
+            "code may still show with more time or a cleaner capture"
+            + ", or without the offset, if that is wrong"
+            * self._offset_given
         )
 
     def _why_stop(self) -> str:
@@ -146,16 +150,25 @@ class _Run:
     def _grow(self, known: Knowledge) -> float | None:
         """Search until complete, and return the chance of a missed check; or else None."""
         bandit = Bandit(known.rng)
+        # Offsets at which no check hid, with the number of checks that were then known.
+        cleared: set[tuple[int, int]] = set()
+        upcoming = None
         while not self._why_stop():
             began = monotonic()
-            self._shift(known)
+            self._shift(known) if upcoming is None else known.move(upcoming)
+            upcoming = None
             known.refresh()
             if known.accept(hidden := known.hidden()):
                 known.lighten(patience=2)
                 self._progressed = monotonic()
                 continue
             if not len(hidden) and (missing := known.chance_of_missing()) <= MOST_MISSING:
-                return missing
+                cleared.add((known.offset, len(known.rows)))
+                left = [end for end in known.ends() if (end, len(known.rows)) not in cleared]
+                if not left:
+                    return missing
+                upcoming = left[0]
+                continue
             settled = len(known.rows)
             # Search for at least as long as the cleaning took, and on until it is worth repeating.
             cost, start = monotonic() - began, monotonic()

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ...runtime import Block, parameter
+from ...runtime import Block, RunError, parameter
 from ...runtime.output import Output, check_writable
 
 
@@ -21,6 +21,8 @@ class Recorder(Block):
         self._written = 0
 
     def finish(self) -> None:
+        if self._output and not self._written:
+            raise RunError(f"nothing arrived, so {self.path} was not written")
         if self._output:
             self._output.commit()
 

@@ -136,6 +136,10 @@ class BurstDemodulator(Block):
         if not self._from_source:
             return []
         done = self._assembler.add(self._checked(self._receiver.flush())) + self._assembler.flush()
+        if not self._assembler.heard and not self._assembler.ended:
+            raise RunError(
+                "it found no burst; are these a burst_modulator's samples, of this type?"
+            )
         return self._parcels(Batch(created=monotonic()), done)
 
     def ends_run(self) -> bool:

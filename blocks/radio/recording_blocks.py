@@ -84,6 +84,6 @@ class IqSink(Recorder):
         rate = {"core:sample_rate": self.sample_rate} if self.sample_rate else {}
         meta = sigmf.SigMFFile(global_info=about | rate)
         capture = {} if self.frequency_hz is None else {"core:frequency": self.frequency_hz}
-        began = {"core:datetime": f"{self._began:%Y-%m-%dT%H:%M:%S.%fZ}"} if self._written else {}
+        began = {"core:datetime": f"{self._began:%Y-%m-%dT%H:%M:%S.%fZ}"}
         meta.add_capture(0, capture | began)
         return str(meta.dumps()) + "\n"

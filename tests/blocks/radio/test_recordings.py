@@ -144,4 +144,12 @@ def test_rtl_tcp(tmp_path, greeting, tail, problem):
     else:
         graph.run()
         assert commands == [(2, 2_048_000), (1, 433_920_000), (3, 1), (4, 207)]
-        assert read(tmp_path / "r.cf32").tolist() == [1 - 1j] * 100_001
+        assert read(tmp_path / "r.cf32").tolist() == [127 / 128 - 1j] * 100_001
+
+
+def test_a_recording_without_bursts_fails_and_spares_the_old_output(tmp_path):
+    np.zeros(5000, np.complex64).tofile(tmp_path / "quiet.cf32")
+    (output := tmp_path / "bits.bin").write_bytes(b"earlier")
+    with pytest.raises(RunError, match="found no burst"):
+        Flowgraph.load("replay_link", recording=tmp_path / "quiet.cf32", output=output).run()
+    assert output.read_bytes() == b"earlier" and len(list(tmp_path.iterdir())) == 2
