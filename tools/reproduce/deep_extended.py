@@ -18,7 +18,9 @@ def reproduce(report: Report) -> None:
         ldpc = _ldpc(report, snr_db, k, modulation)
         rows.append([f"5G LDPC, {modulation}", f"{k}", f"{snr_db:g}", *_cells(ldpc), "", ""])
         for name in names:
-            row = report.point("feedback_link", 60, snr_db=snr_db, code=name, feedback_noise_var=0)
+            row = report.point(
+                "feedback_link", 60, 0.5, snr_db=snr_db, code=name, feedback_noise_var=0
+            )
             ratio = f"{ldpc['bler'] / row['bler']:,.0f}" if row["bler"] else "no errors"
             paper = {"def_lstm": f"ratio {_CLAIM}", "deepcode": f"BER {_DEEPCODE_BER}"}
             rows.append(
@@ -37,7 +39,7 @@ def reproduce(report: Report) -> None:
     report.table("codes", "153 real channel uses, noiseless feedback.", header, rows)
     for name in ("def_lstm", "def", "deepcode"):
         curves[name] = report.curve(
-            "feedback_link", {"snr_db": _SNRS_DB}, 10, code=f"{name}-q2", feedback_noise_var=0
+            "feedback_link", {"snr_db": _SNRS_DB}, 5, code=f"{name}-q2", feedback_noise_var=0
         )
     curves["5G LDPC"] = [_ldpc(report, snr_db, 50, "bpsk") for snr_db in _SNRS_DB]
     report.plot("snr", "k = 50, n = 153, trained at -1 dB", curves, "snr_db")

@@ -44,11 +44,8 @@ _RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def reproduce(report: Report) -> None:
-    report.errors *= 20
     _scenarios(report)
-    report.errors //= 4
     _decoders(report)
-    report.errors //= 5
     _curves(report)
 
 
@@ -56,7 +53,7 @@ def _scenarios(report: Report) -> None:
     rows = []
     for name, (flowgraph, variables) in SCENARIOS.items():
         plain, attacked = (
-            report.point(flowgraph, 6, **variables, attack=each) for each in ("", name)
+            report.point(flowgraph, 6, 50, **variables, attack=each) for each in ("", name)
         )
         rates = [measured(plain, "ber"), measured(attacked, "ber"), _gain(plain, attacked)]
         power = f"{attacked['mean_power'] / plain['mean_power']:.4f}"
@@ -70,9 +67,9 @@ def _decoders(report: Report) -> None:
     rows = []
     for model, (flowgraph, variables) in _RIVALS.items():
         ebn0_db = variables["ebn0_db"]
-        neural = report.point("neural_link", 4, model=model, ebn0_db=ebn0_db)
+        neural = report.point("neural_link", 4, 5, model=model, ebn0_db=ebn0_db)
         plain, noisier = (
-            report.point(flowgraph, 2, **variables | {"ebn0_db": ebn0_db - loss})
+            report.point(flowgraph, 2, 5, **variables | {"ebn0_db": ebn0_db - loss})
             for loss in (0, 0.5)
         )
         rows.append(
@@ -88,7 +85,7 @@ def _curves(report: Report) -> None:
         flowgraph, variables = SCENARIOS[name]
         for label, attack in ((name, ""), (f"{name}, attacked", name)):
             over = {"ebn0_db": (2, 3, 4, 5, 6)}
-            curves[label] = report.curve(flowgraph, over, 3, **variables, attack=attack)
+            curves[label] = report.curve(flowgraph, over, 2, **variables, attack=attack)
     report.plot("curves", "(64,32) codes, at equal power", curves, "ebn0_db", "ber")
 
 

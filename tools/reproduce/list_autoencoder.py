@@ -15,7 +15,7 @@ _CLASSICAL_EBN0_DB = (1.0, 1.5, 2.0, 2.5, 3.0)
 
 def reproduce(report: Report) -> None:
     crc, genie = (
-        [_run(report, 40, snr_db=s, selector=by) for s in _SNRS_DB] for by in ("crc", "genie")
+        [_run(report, 30, snr_db=s, selector=by) for s in _SNRS_DB] for by in ("crc", "genie")
     )
     rows = [
         [
@@ -52,9 +52,9 @@ def reproduce(report: Report) -> None:
         "TurboAE, as published": published(
             "ebn0_db", [s + 10 * math.log10(1.5) for s in _SNRS_DB[:3]], "bler", _TURBO_AE
         ),
-        "turbo (276,88)": report.curve("turbo_link", over, 5, k=88, iterations=8),
+        "turbo (276,88)": report.curve("turbo_link", over, 3, k=88, iterations=8),
         "polar, CRC-11, list of 32": report.curve(
-            "polar_link", over, 5, k=_MESSAGE_BITS, n=_USES, list_size=32
+            "polar_link", over, 3, k=_MESSAGE_BITS, n=_USES, list_size=32
         ),
     }
     report.plot("codes", "About 84 bits in 300 uses, CRCs paid for", curves, "ebn0_db")

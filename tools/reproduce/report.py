@@ -29,23 +29,30 @@ class Report:
         print(f"{title}\n")
 
     def curve(
-        self, flowgraph: str | Flowgraph, over: dict[str, Any], seconds: float, **variables: Any
+        self,
+        flowgraph: str | Flowgraph,
+        over: dict[str, Any],
+        seconds: float,
+        depth: float = 1,
+        **variables: Any,
     ) -> list[Row]:
-        """Sweep on all cores, for up to `seconds` a point."""
+        """Sweep on all cores, for up to `seconds` and `depth` times the usual errors a point."""
         graph = Flowgraph.load(flowgraph) if isinstance(flowgraph, str) else flowgraph
         self.status.show(f"measuring {graph.title}: {variables | over}")
         return sweep(
             graph.with_variables(**variables),
             over,
-            min_errors=self.errors,
+            min_errors=round(self.errors * depth),
             max_frames=10**10,
             max_seconds=seconds * self.effort,
             seed=self.seed,
         )
 
-    def point(self, flowgraph: str | Flowgraph, seconds: float, **variables: Any) -> Row:
+    def point(
+        self, flowgraph: str | Flowgraph, seconds: float, depth: float = 1, **variables: Any
+    ) -> Row:
         name = "snr_db" if "snr_db" in variables else "ebn0_db"
-        return self.curve(flowgraph, {name: [variables.pop(name)]}, seconds, **variables)[0]
+        return self.curve(flowgraph, {name: [variables.pop(name)]}, seconds, depth, **variables)[0]
 
     def table(self, name: str, caption: str, header: list[str], rows: list[list[str]]) -> None:
         self.status.clear()

@@ -8,7 +8,7 @@ from ..plot.figure import save
 from ..plot.weights import draw_weights
 from .report import Report, measured, number, published
 
-_NOISES = (0.01, 0.1, 1.0)
+_NOISE, _NOISES = "feedback_noise_var", (0.01, 0.1, 1.0)
 _PAPER = (3.34e-6, 1.63e-3, 1.32e-2)
 # A model ships for each of these delays.
 _DELAYS = {2: 7.13e-6, 6: 8.49e-4}
@@ -27,7 +27,7 @@ def reproduce(report: Report) -> None:
             ("Rician K-factor", "faded_feedback_link", "k_factor", _FADED),
         )
         for value, theirs in paper.items()
-        for found in [report.point(flowgraph, 25, **channel, **{variable: value})]
+        for found in [report.point(flowgraph, 20, **channel, **{variable: value})]
     ]
     caption = "Tables 2 to 4: the compact code at 1 dB and feedback noise 0.01."
     report.table("channels", caption, ["Channel", "BLER (95%)", "Power", "Paper"], rows)
@@ -37,7 +37,9 @@ def reproduce(report: Report) -> None:
 
 def _against_noise(report: Report) -> None:
     curves = {
-        code: report.curve("feedback_link", {"feedback_noise_var": _NOISES}, 60, code=code)
+        # Errors are so rare at the least noise that a hundred take minutes.
+        code: report.curve("feedback_link", {_NOISE: _NOISES[:1]}, 600, 0.25, code=code)
+        + report.curve("feedback_link", {_NOISE: _NOISES[1:]}, 30, 10, code=code)
         for code in ("compact", "robust_gru", "chance_love")
     }
     rows = [
