@@ -20,10 +20,12 @@ def link(frames, name="feedback_link", **variables):
 @pytest.mark.parametrize(
     ("code", "noise", "frames", "bler"),
     [
-        ("compact", 0.01, 2_000_000, 1.5e-5),
+        ("compact", 0.01, 1_000_000, 3e-6),
         ("compact", 0.1, 500_000, 1.0e-3),
         ("compact", 1, 200_000, 1.4e-2),
-        ("robust_gru", 0.1, 100_000, 2.7e-3),
+        ("robust_gru", 0.01, 200_000, 3e-6),
+        ("robust_gru", 0.1, 200_000, 2.4e-3),
+        ("robust_gru", 1, 200_000, 1.7e-2),
     ],
 )
 def test_each_model_keeps_its_error_rate_at_unit_power(code, noise, frames, bler, caplog):
@@ -31,6 +33,26 @@ def test_each_model_keeps_its_error_rate_at_unit_power(code, noise, frames, bler
     assert summary["bler_interval"][0] < bler
     assert summary["mean_power"] == pytest.approx(1, abs=0.005)
     assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
+
+
+@pytest.mark.parametrize(
+    ("code", "snr_db", "k"),
+    [("def_lstm", -1, 50), ("def", -1, 50), ("deepcode", -1, 50), ("def_lstm", 5, 100)],
+)
+def test_the_def_codes_keep_their_error_rates_with_noiseless_feedback(code, snr_db, k):
+    summary = link(20_000, code=code, snr_db=snr_db, feedback_noise_var=0)
+    assert summary["ber"] < 2e-4 and summary["bits"] == k * summary["frames"]
+    assert summary["mean_power"] == pytest.approx(1, abs=0.005)
+
+
+def test_a_delay_gets_the_model_that_was_trained_for_it():
+    for delay, trained in ((1, 2), (2, 2), (6, 6)):
+        summary = link(50_000, feedback_delay=delay)
+        assert f"delay{trained}." in summary["code"] and summary["bler"] < 3e-3
+
+
+def test_a_shipped_model_can_be_named():
+    assert link(10, code="compact-1")["code"].startswith("compact-1.")
 
 
 def test_cutting_the_return_path_ruins_the_error_rate():
