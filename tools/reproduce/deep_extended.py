@@ -19,7 +19,7 @@ def reproduce(report: Report) -> None:
         rows.append([f"5G LDPC, {modulation}", f"{k}", f"{snr_db:g}", *_cells(ldpc), "", ""])
         for name in names:
             row = report.point(
-                "feedback_link", 60, 0.5, snr_db=snr_db, code=name, feedback_noise_var=0
+                "feedback_link", 180, 25 / k, snr_db=snr_db, code=name, feedback_noise_var=0
             )
             ratio = f"{ldpc['bler'] / row['bler']:,.0f}" if row["bler"] else "no errors"
             paper = {"def_lstm": f"ratio {_CLAIM}", "deepcode": f"BER {_DEEPCODE_BER}"}
@@ -42,7 +42,7 @@ def reproduce(report: Report) -> None:
             "feedback_link", {"snr_db": _SNRS_DB}, 5, code=f"{name}-q2", feedback_noise_var=0
         )
     curves["5G LDPC"] = [_ldpc(report, snr_db, 50, "bpsk") for snr_db in _SNRS_DB]
-    report.plot("snr", "k = 50, n = 153, trained at -1 dB", curves, "snr_db")
+    report.plot("snr", "k = 50, n = 153, trained and at unit power at -1 dB", curves, "snr_db")
 
 
 def _ldpc(report: Report, snr_db: float, k: int, modulation: str) -> Row:
