@@ -4,6 +4,7 @@ What is done to a word depends only on its noise, never on which codeword it is.
 no check stays exactly unbiased on the cleaned words, and they are as good a witness as the raw.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -60,10 +61,17 @@ def clean(llr: Array, checks: Array, rng: np.random.Generator) -> Cleaned:
     return Cleaned(words[np.lexsort((doubt, failed > 0))], int((failed == 0).sum()))
 
 
-def hidden_checks(cleaned: Cleaned, free: Array) -> Array:
-    """Sums of the `free` columns that are constant over a whole set of the best words."""
-    found = [np.zeros((0, cleaned.words.shape[1]), np.uint8)]
-    for words in cleaned.sets(len(free) + EXTRA_WORDS):
+def hidden_checks(cleaned: Cleaned, free: Array, draws: int, rng: np.random.Generator) -> Array:
+    """Sums of the `free` columns that are constant over a whole set of the best words.
+
+    After the disjoint sets come `draws` more, drawn from the same words at random.
+    """
+    found, size = [np.zeros((0, cleaned.words.shape[1]), np.uint8)], len(free) + EXTRA_WORDS
+    sets = cleaned.sets(size)
+    picks = (
+        rng.choice(len(sets) * size, size, replace=False) for _ in range(draws * (len(sets) > 1))
+    )
+    for words in itertools.chain(sets, (cleaned.words[each] for each in picks)):
         sums = gf2.null_space((words ^ words[0])[:, free])
         found.append(np.zeros((len(sums), words.shape[1]), np.uint8))
         found[-1][:, free] = sums

@@ -16,6 +16,7 @@ MOST_BITS = 1 << 23
 FIXED_BIAS = 0.6
 _LEAST_CROSSOVER = 1e-4
 _FIRST_GUESS = 0.02
+_SECOND_LOOK_SETS = 100
 
 
 def first_of_each(rows: Array) -> Array:
@@ -124,10 +125,19 @@ class Knowledge:
             self._sign()
         return len(self.rows) - before
 
-    def hidden(self) -> Array:
+    def hidden(self, draws: int = 0) -> Array:
         """Likely checks of any weight, which elimination on the best words exposes."""
         usable = self._free[np.abs(self.raw.column_bias[self._free]) < FIXED_BIAS]
-        return cleaning.hidden_checks(self.cleaned, usable) if len(usable) else self.checks[:0]
+        if not len(usable):
+            return self.checks[:0]
+        return cleaning.hidden_checks(self.cleaned, usable, draws, self.rng)
+
+    def second_look(self) -> bool:
+        """Whether many more sets show a check after all.
+
+        `chance_of_missing` is a rough estimate, and one that is repeated will some time be too low.
+        """
+        return bool(self.accept(self.hidden(_SECOND_LOOK_SETS)))
 
     def chance_of_missing(self) -> float:
         """That a check remains, given that `hidden` finds none."""

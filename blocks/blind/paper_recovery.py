@@ -54,7 +54,8 @@ def recover_by_the_paper(
             known.accept(each.candidates)
             known.refresh()
             watch(f"length {length}: {len(known.rows):,} checks so far")
-            if not len(known.hidden()) and (missing := known.chance_of_missing()) <= MOST_MISSING:
+            missing = 1.0 if len(known.hidden()) else known.chance_of_missing()
+            if missing <= MOST_MISSING and not known.second_look():
                 return conclude(known, missing, "")
             if monotonic() > deadline:
                 why = f"the time limit of {time_limit:g} s was reached"

@@ -163,6 +163,9 @@ class _Run:
                 self._progressed = monotonic()
                 continue
             if not len(hidden) and (missing := known.chance_of_missing()) <= MOST_MISSING:
+                if known.second_look():
+                    known.lighten(patience=2)
+                    continue
                 cleared.add((known.offset, len(known.rows)))
                 left = [end for end in known.ends() if (end, len(known.rows)) not in cleared]
                 if not left:

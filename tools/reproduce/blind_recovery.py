@@ -47,7 +47,7 @@ _CASES = (
     _Case("ldpc", 1000, 0.002, 20),
     _Case("ldpc", 1000, 0.01, 180),
     _Case("random", 100, 0.01, 30),
-    _Case("random", 100, 0.02, 600, words=65_536),
+    _Case("random", 100, 0.02, 600, words=16_384),
     _Case("ldpc", 256, 0.01, 20, aided=False),
 )
 

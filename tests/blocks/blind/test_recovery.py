@@ -5,6 +5,7 @@ import pytest
 from jig import ROOT, sample
 
 from loopwave.blocks.blind import recover
+from loopwave.blocks.blind.knowledge import Knowledge
 from loopwave.blocks.codes import ConvolutionalCode, LdpcCode, RandomLinearCode, RegularLdpcCode
 from loopwave.blocks.kernels import gf2
 from loopwave.runtime import Flowgraph, InputError
@@ -222,3 +223,18 @@ def test_a_cut_one_bit_off_does_not_pass_for_the_whole_code():
     for seed in range(12):
         found = recover(bits, length=96, seed=seed)
         assert (found.status, found.offset, len(found.parity_check)) == ("complete", 79, 48)
+
+
+def test_a_bit_that_no_known_check_covers_does_not_hide_the_last_check():
+    code, rng = RegularLdpcCode(100, seed=3), np.random.default_rng(3)
+    words = code.encode(rng.integers(0, 2, (4096, code.k))) ^ (rng.random((4096, 100)) < 0.03)
+    checks = np.zeros((50, 100), np.uint8)
+    for check, row in zip(checks, code._matrix.rows, strict=True):
+        check[row] = 1
+    first, *others = checks[checks[:, 0] == 1]
+    without_bit_0 = np.vstack([checks[checks[:, 0] == 0], *(first ^ each for each in others)])
+    for seed in range(10):
+        known = Knowledge(1 - 2 * words.ravel().astype(np.float32), 100, 0, seed)
+        assert known.accept(without_bit_0) == 49
+        known.refresh()
+        assert known.second_look() and len(known.rows) == 50
