@@ -47,7 +47,7 @@ def reproduce(report: Report) -> None:
 
 def _ldpc(report: Report, snr_db: float, k: int, modulation: str) -> Row:
     n, ebn0_db = 153 * k // 50, snr_db + 10 * math.log10(153 / k / 2)
-    settings = {"algorithm": "sum_product", "iterations": 50, "modulation": modulation}
+    settings: Row = {"algorithm": "sum_product", "iterations": 50, "modulation": modulation}
     return report.point("ldpc_link", 10, ebn0_db=ebn0_db, k=k, n=n, **settings) | {"snr_db": snr_db}
 
 
