@@ -52,8 +52,9 @@ class Capture:
             raise self._error(f"cannot read it: {error.strerror}") from None
         first = self._values[:_SAMPLE]
         # Floats of 0 and 1 are bits.
-        only_bits = first.any() and np.isin(first, (0, 1)).all()
-        self.soft = first.min(initial=0) < 0 or (first.dtype.kind == "f" and not only_bits)
+        with np.errstate(invalid="ignore"):
+            only_bits = first.any() and np.isin(first, (0, 1)).all()
+            self.soft = first.min(initial=0) < 0 or (first.dtype.kind == "f" and not only_bits)
 
     def __len__(self) -> int:
         return len(self._values) * (8 if self._format == "bin" else 1)

@@ -143,7 +143,7 @@ def not_codes():
 
 @pytest.mark.parametrize("length", [None, 100])
 @pytest.mark.parametrize(
-    ("name", "bits", "why"), not_codes(), ids=lambda v: v if type(v) is str else ""
+    ("name", "bits", "why"), list(not_codes()), ids=lambda v: v if type(v) is str else ""
 )
 def test_no_code_is_invented(name, bits, why, length):
     found = recover(bits, length=length, time_limit=0.7)

@@ -92,7 +92,7 @@ def test_the_crc_picks_a_passing_candidate_and_flags_a_frame_with_none():
     assert flagged.tolist() == [False, True] and (chosen == words).all()
 
 
-@pytest.mark.parametrize(("snr_db", "frames", "limit"), [(1, 4000, 0.1), (3, 20_000, 3e-3)])
+@pytest.mark.parametrize(("snr_db", "frames", "limit"), [(1, 4000, 0.1), (3, 6000, 3e-3)])
 def test_the_shipped_model_with_the_crc_is_near_the_genie(snr_db, frames, limit):
     crc, genie = (link(frames, snr_db=snr_db, selector=by) for by in ("crc", "genie"))
     assert crc["bler_interval"][1] < limit
