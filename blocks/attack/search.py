@@ -34,8 +34,8 @@ _DEFAULTS: dict[Method, tuple[int, int, int, float]] = {
     "clustered": (20, 20, 1000, 0.1),
     "clustered_large_batch": (4, 1000, 50, 0.08),
 }
-# The default work is cut to this many of a decoder's `cost`, which is some tens of seconds.
-_WORK = 4e9
+# The default work is cut to this many of a decoder's `cost`, which is about 15 seconds.
+_WORK = 2.5e9
 # Algorithm 1 as printed never ends if no step is accepted.
 _TRIES_A_STEP = 3
 _VALUES_AT_ONCE = 1 << 22

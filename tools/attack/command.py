@@ -24,7 +24,7 @@ from .link import Link
 FORMAT = 1
 _ENOUGH_ERRORS = 3000
 # The default check ends after this many of a decoder's `cost`, which is some seconds.
-_CHECKING_WORK = 2e10
+_CHECKING_WORK = 6e9
 _CHECKING_BITS = 1 << 18
 
 
