@@ -60,6 +60,7 @@ class OtherHosts:
                 log.info('waiting for host "%s" at %s:%d', name, host.address, host.port)
         self._states = dict.fromkeys(self._outboxes, "starting")
         self._refused: dict[str, float] = {}
+        self._mismatch: tuple[float, str] | None = None
         self._heard: dict[str, float] = {}
         self._began, self._told = monotonic(), (0.0, "")
 
@@ -98,6 +99,9 @@ class OtherHosts:
                 self._take(msgpack.unpackb(self._inbox.recv(), strict_map_key=False))
             except (ValueError, TypeError, KeyError, IndexError) as error:
                 raise RunError(f"a host sent a malformed status: {error!r}") from None
+        # Not at once, or the other host might never hear of it.
+        if self._mismatch and monotonic() > self._mismatch[0] + 2:
+            raise RunError(self._mismatch[1])
         for name, monitor in self._monitors.items():
             host = self._plan.hosts[name]
             where = f'host "{name}" at {host.address}:{host.port}'
@@ -124,7 +128,9 @@ class OtherHosts:
         name = status["host"]
         for what, ours in self._run.items():
             if status["run"][what] != ours:
-                raise RunError(f'host "{name}" has another {what}; every host needs the same')
+                problem = f'host "{name}" has another {what}; every host needs the same'
+                self._mismatch = self._mismatch or (monotonic(), problem)
+                return
         self._heard[name], self._states[name] = monotonic(), status["state"]
         self.reports |= status["reports"]
         self.verdicts[name] = [f'on host "{name}": {each}' for each in status["failures"]]
