@@ -5,6 +5,7 @@ from .block import Block, Shared
 from .control import Control
 from .errors import InputError, RunError
 from .flowgraph import Flowgraph
+from .offline import Offline
 from .parameters import parameter
 from .ports import BITS, COMPLEX, LLR, REAL, Port, Signal
 
@@ -19,6 +20,7 @@ __all__ = [
     "Control",
     "Flowgraph",
     "InputError",
+    "Offline",
     "Parcel",
     "Port",
     "RunError",

@@ -1,96 +1,35 @@
 """A handle on a running flowgraph."""
 
-import logging
-import threading
-from time import monotonic, sleep
 from typing import Any
 
-from .changes import Changes, checked_change
 from .errors import InputError
-from .gauges import FRAMES, Gauges
-from .plan import Plan
-from .ports import Array
-
-log = logging.getLogger("loopwave")
-
-_LOOKS, _LOOK_SECONDS = 20, 0.03
-ONE_HOST = "over several hosts, only a schedule by frames can make changes"
+from .supervising.session import Session
 
 
 class Control:
-    """Give one to `Flowgraph.run`, and use it from the `watch` function or from another thread."""
+    """Changes or stops a flowgraph while it runs.
+
+    Give one to `Flowgraph.run`, and use it from the `watch` function or from another thread.
+
+    >>> from loopwave.runtime import Flowgraph
+    >>> control = Control()
+    >>> endless = Flowgraph.load("convolutional_link")
+    >>> endless.run(control=control, watch=lambda summary: control.stop())["status"]
+    'done'
+    """
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()
         self._session: Session | None = None
 
     def change(self, /, **variables: Any) -> int:
         """Change variables from the next batch on, and return the new segment's number."""
-        with self._lock:
-            return self._running().change(variables)
+        return self._running().change(variables)
 
     def stop(self) -> None:
         """End the sources, so that the run finishes as if they had run out."""
-        with self._lock:
-            self._running().gauges.stop[0] = 1
+        self._running().stop()
 
-    def _running(self) -> "Session":
-        if not self._session:
+    def _running(self) -> Session:
+        if not (session := self._session):
             raise InputError("the flowgraph is not running")
-        return self._session
-
-
-class Session:
-    """The changes of one run, scheduled or not. `values` has the live variables as they now are."""
-
-    def __init__(self, plan: Plan, gauges: Gauges) -> None:
-        self.plan, self.gauges, self.changes = plan, gauges, Changes(plan)
-        self.values = {
-            variable: getattr(plan.stages[name].block, key)
-            for variable, ((name, key), *_) in plan.live.items()
-        }
-        self.log: list[dict[str, Any]] = []
-        self._batch = plan.stages[plan.lead_source()].outputs[0].batch
-        self._looking = threading.Lock()
-        self._pending: dict[int, dict[str, float]] = {}
-        self._timed: list[tuple[float, dict[str, Any]]] = []
-        for frames, seconds, values in plan.script.schedule:
-            if seconds is None:
-                checked, first = checked_change(plan, values), -(-(frames or 0) // self._batch)
-                self._pending[self.changes.add(checked, first)] = checked
-            else:
-                self._timed.append((seconds, values))
-
-    def change(self, values: dict[str, Any]) -> int:
-        if self.plan.network:
-            raise InputError(ONE_HOST)
-        checked = checked_change(self.plan, values)
-        segment = self.changes.add(checked)
-        self._pending[segment] = checked
-        return segment
-
-    def look(self, edge: int) -> Array | None:
-        """The first values of what an edge last carried, if its sender answers soon."""
-        with self._looking:
-            self.gauges.tap.ask(edge)
-            for _ in range(_LOOKS):
-                sleep(_LOOK_SECONDS)
-                if (values := self.gauges.tap.answer()) is not None:
-                    return values
-        return None
-
-    def advance(self, began: float) -> None:
-        """Make the changes whose time has come, and log those that the source has reached."""
-        seconds = monotonic() - began
-        while self._timed and self._timed[0][0] <= seconds:
-            self.change(self._timed.pop(0)[1])
-        sent = self.gauges.blocks[self.plan.lead_source()][FRAMES]
-        firsts = [(self.changes.first_batch(segment), segment) for segment in self._pending]
-        for first, segment in sorted((f, s) for f, s in firsts if f is not None):
-            if (frame := first * self._batch) < sent:
-                self.values |= (values := self._pending.pop(segment))
-                self.log.append(
-                    {"segment": segment, "frame": frame, "seconds": seconds, "set": values}
-                )
-                settings = ", ".join(f"{k} = {str(v).lower()}" for k, v in values.items())
-                log.info("segment %d, from frame %s: %s", segment, f"{frame:,}", settings)
+        return session

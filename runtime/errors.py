@@ -58,6 +58,13 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
     return operator.index(math.floor(value))
 
 
+def time_limit(name: str, seconds: float | None) -> float:
+    """A limit in seconds, which is infinite if it was not given."""
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"{name} should be more than 0, not {quote(seconds)}")
+    return seconds or math.inf
+
+
 def other_format(found: object, expected: int) -> str | None:
     """What to say of a file's format version, unless it is the one that is read."""
     if found == expected:

@@ -6,16 +6,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from . import flowgraph_file
-from .binding import Bindings
 from .block import Block, Shared
 from .control import Control
 from .errors import quote, unknown
-from .plan import Plan
-from .planning import Placement, make_plan
-from .script import make_script
-from .supervisor import supervise
-from .toml_file import Origin
+from .files import flowgraph_file
+from .files.toml_file import Origin
+from .planning.binding import Bindings
+from .planning.plan import Plan
+from .planning.planner import Placement, make_plan
+from .planning.script import make_script
+from .supervising.session import Session
+from .supervising.supervisor import supervise
 
 MAX_TABLES = 256
 
@@ -27,12 +28,23 @@ class Flowgraph:
 
     A parameter may be `"$name"` for a variable, `"@name"` for a shared object, or
     `"@name.attribute"` for one of its numbers. The empty string leaves it at its default.
+    Paths and modules are looked for in `folder`, which for a loaded file is the file's own.
+
+    >>> graph = Flowgraph("Uncoded bits", variables={"flips": 0.1})
+    >>> graph.add("source", "random_bits", length=100)
+    >>> graph.add("channel", "binary_symmetric", crossover="$flips")
+    >>> graph.add("meter", "error_meter")
+    >>> graph.connect("source -> channel -> meter", "source -> meter.sent")
+    >>> round(graph.with_variables(flips=0.25).run(frames=1000)["ber"], 2)
+    0.25
     """
 
-    def __init__(self, title: str = "", variables: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, title: str = "", variables: dict[str, Any] | None = None, *, folder: str | Path = "."
+    ) -> None:
         self.title = title
         self.variables = dict(variables or {})
-        self._origin = Origin("flowgraph", Path.cwd())
+        self._origin = Origin("flowgraph", Path(folder).absolute())
         self._overridden: dict[str, Path] = {}  # a variable, and the folder its paths start from
         self._tables: dict[str, dict[str, dict[str, Any]]] = {key: {} for key in _SECTIONS}
         self._script: dict[str, list[Any]] = {"schedule": [], "expect": []}
@@ -117,7 +129,7 @@ class Flowgraph:
 
     def check(self) -> None:
         """Raise `InputError` if the flowgraph cannot run. Starts no process."""
-        self._plan()
+        self.plan()
 
     def run(
         self,
@@ -138,22 +150,17 @@ class Flowgraph:
         `RunError`, as does a block that spends `stall_timeout` seconds on one batch, or an
         expectation that is not met. With `host` and its `key` file, only that host's blocks run.
         """
-        plan = self._plan(fused, host, None if key is None else Path(key))
-        return supervise(plan, frames, duration, seed, stall_timeout, watch, control or Control())
+        control = control or Control()
+        control._session = Session(self.plan(fused, host, None if key is None else Path(key)))
+        try:
+            return supervise(control._session, frames, duration, seed, stall_timeout, watch)
+        finally:
+            control._session = None
 
-    @classmethod
-    def _assemble(
-        cls, tables: dict[str, dict[str, dict[str, Any]]], chains: list[str], folder: Path
-    ) -> "Flowgraph":
-        """A flowgraph from a plan's resolved tables."""
-        graph = cls()
-        graph._origin, graph._tables = Origin("flowgraph", folder), graph._tables | tables
-        graph.connect(*chains)
-        return graph
-
-    def _plan(self, fused: bool = False, host: str | None = None, key: Path | None = None) -> Plan:
+    def plan(self, fused: bool = False, host: str | None = None, key: Path | None = None) -> Plan:
+        """Make and check every block. The plan is for Loopwave's own tools, and may change."""
         bindings = Bindings(self._origin, self.variables, self._overridden, self._tables["shared"])
-        chains = [chain for chain, when in self._chains if self.variables | when == self.variables]
+        chains = [chain for chain, when in self._chains if when.items() <= self.variables.items()]
         script = make_script(self._script, self.variables, self._origin)
         placement = Placement(fused, self._tables["hosts"], host, key)
         return make_plan(self.title, bindings, self._tables["blocks"], chains, script, placement)

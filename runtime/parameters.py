@@ -38,6 +38,10 @@ def is_live(cls: type, name: str) -> bool:
 class Configurable:
     """Takes its annotated public attributes as validated keyword arguments."""
 
+    def __init_subclass__(cls, type_name: str = "", **options: Any) -> None:
+        """The registry reads `type_name` from a built-in class's source, without importing it."""
+        super().__init_subclass__(**options)
+
     def __init__(self, **values: Any) -> None:
         cls: type = type(self)
         model = schema(cls)

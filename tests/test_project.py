@@ -2,13 +2,19 @@ import ast
 import doctest
 import importlib
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import pytest
 from jig import ROOT, loopwave_json
+
+from loopwave.runtime.parameters import schema
+from loopwave.runtime.planning import registry
+from loopwave.tools import catalogue
 
 MAY_IMPORT = {
     "runtime": {"runtime"},
@@ -35,6 +41,30 @@ def test_imports_are_relative_and_run_one_way():
                 assert target[0] in MAY_IMPORT[path.parts[0]], f"{path}:{node.lineno}"
             elif isinstance(node, ast.ImportFrom):
                 assert not node.module.startswith("loopwave"), path
+
+
+def test_the_runtimes_folders_import_one_way():
+    # The public modules that describe blocks come first, and those that drive a run last.
+    layers = ["files", "planning", "streaming", "supervising", "control", "flowgraph", "offline"]
+    rank = {name: index for index, name in enumerate([*layers, "__init__"], 1)}
+    for path in (each for each in MODULES if each.parts[0] == "runtime"):
+        own = rank.get(path.with_suffix("").parts[1], 0)
+        for node in ast.walk(ast.parse((ROOT / path).read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = [*path.parts[: -node.level], *filter(None, [node.module])]
+                for name in node.names:
+                    target = ".".join([*base, name.name]).split(".")[1]
+                    assert rank.get(target, 0) <= own, f"{path}:{node.lineno}"
+
+
+def test_every_block_type_is_declared_once_and_its_line_of_usage_fits_it():
+    declared = re.findall(r'type_name="(\w+)"', "".join((ROOT / p).read_text() for p in MODULES))
+    assert sorted(declared) == list(registry.installed())
+    for name in declared:
+        (line,) = re.findall("Usage: `(.*)`", catalogue.block_help(name))
+        given = tomllib.loads(line)["NAME"].keys() - {"type"}
+        fields = schema(registry.load(name, ROOT)).model_fields
+        assert {key for key in fields if fields[key].is_required()} <= given <= fields.keys(), name
 
 
 @pytest.mark.parametrize("path", [p for p in MODULES if ">>> " in (ROOT / p).read_text()], ids=str)

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import textwrap
 import types
 import typing
@@ -10,9 +11,12 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from ..runtime import Block, Flowgraph, InputError, Port, Shared, flowgraph_file, registry
+from ..runtime import Block, Flowgraph, InputError, Port, Shared
 from ..runtime.errors import unknown
+from ..runtime.files import flowgraph_file
+from ..runtime.files.shipped import shipped
 from ..runtime.parameters import choices, is_live, schema
+from ..runtime.planning import registry
 from .terminal import table
 
 _NOUNS = {int: "integer", float: "number", bool: "true or false", str: "text", Path: "path"}
@@ -34,7 +38,7 @@ def block_list() -> str:
         except InputError as error:
             blocks.append(["", name, f"(broken: {error})"])
         else:
-            row = ["", name, _doc(cls).partition("\n")[0]]
+            row = ["", name, _doc(name, cls).partition("\n")[0]]
             (blocks if issubclass(cls, Block) else shared).append(row)
     return (
         f"Blocks:\n{table(blocks)}\n\nShared objects:\n{table(shared)}\n\n"
@@ -44,7 +48,7 @@ def block_list() -> str:
 
 def block_help(name: str) -> str:
     cls = registry.load(name, Path.cwd())
-    parts = [f"{name}: {_doc(cls)}", "\n".join(_ports(cls))]
+    parts = [f"{name}: {_doc(name, cls)}", "\n".join(_ports(cls))]
     for key, kind, default, description in _parameters(cls):
         heading = f"{key} ({'required' if default is None else f'default {default}'}): {kind}"
         lines = textwrap.wrap(heading, 100, subsequent_indent="    ")
@@ -56,7 +60,7 @@ def reference_page(only: str | None = None) -> str:
     parts = [] if only else [_PAGE_OPENING]
     for name in [only] if only else registry.installed():
         cls = registry.load(name, Path.cwd())
-        parts += [f"## {name}\n", f"{_doc(cls)}\n"]
+        parts += [f"## {name}\n", f"{_doc(name, cls)}\n"]
         parts.append("".join(f"- {line}\n" for line in _ports(cls)))
         if parameters := _parameters(cls):
             parts.append("| Parameter | Values | Default | Meaning |\n|---|---|---|---|")
@@ -79,19 +83,40 @@ def flowgraph_list() -> str:
 
 
 def flowgraph_text(name: str) -> str:
-    """A shipped flowgraph, with the files that it names made absolute so that a copy runs."""
-    shipped = flowgraph_file.shipped()
-    shipped |= {path.name: path for path in shipped["gnuradio_loop"].parent.glob("*.grc")}
-    if name not in shipped:
-        raise InputError(unknown("shipped flowgraph", name, shipped))
-    text = shipped[name].read_text("utf-8").rstrip()
-    for path in shipped[name].parent.iterdir():
-        text = text.replace(f'= "{path.name}"', f"= {json.dumps(str(path), ensure_ascii=False)}")
-    return text
+    companions = {path.name: path for path in shipped("", "*.grc").values()}
+    return _copy_of("flowgraph", name, flowgraph_file.shipped() | companions)
 
 
-def _doc(cls: type) -> str:
-    return inspect.cleandoc(cls.__doc__ or "")
+def recipe_list() -> str:
+    """Each recipe's name beside the first sentence of its opening comment."""
+    rows = []
+    for name, path in shipped("recipes", "*.toml").items():
+        comment = " ".join(re.findall(r"(?m)^# (.*)", path.read_text("utf-8")))
+        rows.append([name, re.split(r"(?<!\bal\.)(?<=\.) ", comment)[0]])
+    return f"{table(rows)}\n\nTo read one, or to start your own: loopwave recipes NAME"
+
+
+def recipe_text(name: str) -> str:
+    return _copy_of("recipe", name, shipped("recipes", "*.toml"))
+
+
+def _copy_of(what: str, name: str, choices: dict[str, Path]) -> str:
+    """A shipped file, with the files that it names made absolute so that a copy works."""
+    if name not in choices:
+        raise InputError(unknown(f"shipped {what}", name, choices))
+
+    def located(match: re.Match[str]) -> str:
+        path = (choices[name].parent / match[1]).resolve()
+        return f"= {json.dumps(str(path), ensure_ascii=False)}" if path.is_file() else match[0]
+
+    return re.sub(r'= "([\w./-]+)"', located, choices[name].read_text("utf-8").rstrip())
+
+
+def _doc(name: str, cls: type) -> str:
+    """The docstring, with its line "Usage: PARAMETERS" written out as a line of a flowgraph."""
+    text, _, usage = inspect.cleandoc(cls.__doc__ or "").partition("\n\nUsage: ")
+    settings = ", ".join([f'type = "{name}"', *filter(None, [" ".join(usage.split())])])
+    return f"{text}\n\nUsage: `NAME = {{ {settings} }}`"
 
 
 def _ports(cls: type[Block] | type[Shared]) -> list[str]:
@@ -107,12 +132,7 @@ def _ports(cls: type[Block] | type[Shared]) -> list[str]:
 
 def _parameters(cls: type) -> list[tuple[str, str, str | None, str]]:
     return [
-        (
-            key,
-            _values(field) + ", live" * is_live(cls, key),
-            _default(field),
-            field.description or "",
-        )
+        (key, _values(field, is_live(cls, key)), _default(field), field.description or "")
         for key, field in schema(cls).model_fields.items()
     ]
 
@@ -125,14 +145,14 @@ def _default(field: FieldInfo) -> str | None:
     return json.dumps(field.default, default=str).strip('"') or "empty"
 
 
-def _values(field: FieldInfo) -> str:
+def _values(field: FieldInfo, live: bool) -> str:
     limits = [
         f"{symbol} {bound:,}" if isinstance(bound, int) else f"{symbol} {bound:g}"
         for rule in field.metadata
         for key, symbol in _LIMITS.items()
         if (bound := getattr(rule, key, None)) is not None
     ]
-    return ", ".join([_noun(field.annotation), *limits])
+    return ", ".join([_noun(field.annotation), *limits, *(["live"] if live else [])])
 
 
 def _noun(annotation: Any) -> str:

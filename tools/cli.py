@@ -3,7 +3,7 @@
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -16,18 +16,24 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Name = Annotated[
-    str, typer.Argument(metavar="FLOWGRAPH", help="A .toml file, or the name of a shipped one.")
-]
+
+def _option(placeholder: str, description: str) -> Any:
+    return typer.Option(metavar=placeholder, help=description)
+
+
+def _argument(placeholder: str, description: str) -> Any:
+    return typer.Argument(metavar=placeholder, help=description)
+
+
+Name = Annotated[str, _argument("FLOWGRAPH", "A .toml file, or the name of a shipped one.")]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="VAR=VALUE", help="Change a variable.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same counts.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="By default, one for each core.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or its .json file.")
-]
+Seed = Annotated[int, _option("N", "The same seed gives the same counts.")]
+Workers = Annotated[int | None, _option("N", "By default, one for each core.")]
+Duration = Annotated[float | None, _option("S", "Stop after about S seconds.")]
+Scheduler = Annotated[str | None, _option("ADDRESS", "A Dask scheduler, or its .json file.")]
 
 
 def _version(asked: bool) -> None:
@@ -51,27 +57,19 @@ def _options(
 def run(
     flowgraph: Name,
     settings: Settings = None,
-    frames: Annotated[
-        str | None, typer.Option(metavar="N", help="Stop after N frames, such as 1e6.")
-    ] = None,
-    duration: Annotated[
-        float | None, typer.Option(metavar="S", help="Stop after S seconds.")
-    ] = None,
+    frames: Annotated[str | None, _option("N", "Stop after N frames, such as 1e6.")] = None,
+    duration: Duration = None,
     seed: Seed = 0,
     fused: Annotated[bool, typer.Option("--fused", help="Run all blocks in one process.")] = False,
     stall_timeout: Annotated[
-        float, typer.Option(metavar="S", help="Fail if a block takes this long on one batch.")
+        float, _option("S", "Fail if a block takes this long on one batch.")
     ] = 60.0,
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve a local page to watch and change the link.")
     ] = False,
-    port: Annotated[
-        int | None, typer.Option(metavar="N", help="The dashboard's; by default a free one.")
-    ] = None,
-    host: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Run only this host's blocks.")
-    ] = None,
-    key: Annotated[Path | None, typer.Option(metavar="FILE", help="From loopwave keys.")] = None,
+    port: Annotated[int | None, _option("N", "The dashboard's; by default a free one.")] = None,
+    host: Annotated[str | None, _option("NAME", "Run only this host's blocks.")] = None,
+    key: Annotated[Path | None, _option("FILE", "From loopwave keys.")] = None,
     json: Json = False,
 ) -> None:
     """Stream a flowgraph until its source ends, a limit is reached, or Ctrl-C."""
@@ -89,23 +87,19 @@ def run(
 def sweep(
     flowgraph: Name,
     over: Annotated[
-        list[str],
-        typer.Option(metavar="VAR=VALUES", help="START:STOP:STEP, with STOP, or a list A,B,C."),
+        list[str], _option("VAR=VALUES", "START:STOP:STEP, with STOP, or a list A,B,C.")
     ],
-    out: Annotated[Path, typer.Option(metavar="RESULTS.csv", help="Written as it grows.")],
+    out: Annotated[Path, _option("RESULTS.csv", "Written as it grows.")],
     settings: Settings = None,
-    min_errors: Annotated[
-        str, typer.Option(metavar="N", help="Stop a point at N frame errors.")
-    ] = "100",
-    max_frames: Annotated[str, typer.Option(metavar="N", help="Or at N frames.")] = "1e7",
-    max_seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="Or after S seconds.")
-    ] = None,
+    min_errors: Annotated[str, _option("N", "Stop a point at N frame errors.")] = "100",
+    max_frames: Annotated[str, _option("N", "Or at N frames.")] = "1e7",
+    max_seconds: Annotated[float | None, _option("S", "Or after S seconds.")] = None,
+    duration: Duration = None,
     target_bler: Annotated[
-        float | None, typer.Option(metavar="R", help="End a curve at its first BLER below R.")
+        float | None, _option("R", "End a curve at its first BLER below R.")
     ] = None,
     target_ber: Annotated[
-        float | None, typer.Option(metavar="R", help="End a curve at its first BER below R.")
+        float | None, _option("R", "End a curve at its first BER below R.")
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -113,17 +107,19 @@ def sweep(
     json: Json = False,
 ) -> None:
     """Measure error-rate curves. The same command resumes or deepens them."""
-    from .arguments import count, load
+    from .arguments import count
     from .sweep.command import sweep_command
 
     sweep_command(
-        load(flowgraph, settings),
+        flowgraph,
+        settings,
         over,
         out,
         json,
         min_errors=count("--min-errors", min_errors),
         max_frames=count("--max-frames", max_frames),
         max_seconds=max_seconds,
+        duration=duration,
         target_bler=target_bler,
         target_ber=target_ber,
         workers=workers,
@@ -134,19 +130,16 @@ def sweep(
 
 @app.command()
 def plot(
-    results: Annotated[
-        list[Path], typer.Argument(metavar="RESULTS...", help="CSVs, AFF3CT's output, or models.")
-    ],
+    results: Annotated[list[Path], _argument("RESULTS...", "CSVs, AFF3CT's output, or models.")],
     out: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help="A .png, .svg or .pdf; by default, the terminal."),
+        list[Path] | None, _option("FILE", "A .png, .svg or .pdf; by default, the terminal.")
     ] = None,
     x: Annotated[str | None, typer.Option("--x", metavar="COLUMN", help="The x axis.")] = None,
     y: Annotated[Literal["bler", "ber"], typer.Option("--y", help="The rate.")] = "bler",
     labels: Annotated[
         list[str] | None, typer.Option("--label", metavar="TEXT", help="Once for each curve.")
     ] = None,
-    title: Annotated[str, typer.Option(metavar="TEXT", help="Above the plot.")] = "",
+    title: Annotated[str, _option("TEXT", "Above the plot.")] = "",
     uncoded: Annotated[bool, typer.Option("--uncoded", help="Add uncoded BPSK.")] = False,
     capacity: Annotated[bool, typer.Option("--capacity", help="Add the Shannon limit.")] = False,
     normal: Annotated[
@@ -161,20 +154,15 @@ def plot(
 
 @app.command()
 def train(
-    recipe: Annotated[
-        str, typer.Argument(metavar="RECIPE", help="A .toml file, or the name of a shipped one.")
-    ],
+    recipe: Annotated[str, _argument("RECIPE", "A .toml file, or the name of a shipped one.")],
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a setting.")
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="MODEL", help="By default, RECIPE.safetensors.")
-    ] = None,
-    minutes: Annotated[
-        float | None, typer.Option(metavar="M", help="Fit the schedule into this time.")
-    ] = None,
-    device: Annotated[str, typer.Option(metavar="NAME", help="Such as cuda.")] = "cpu",
-    threads: Annotated[int, typer.Option(metavar="N", help="For torch on the CPU.")] = 1,
+    out: Annotated[Path | None, _option("MODEL", "By default, RECIPE.safetensors.")] = None,
+    duration: Duration = None,
+    minutes: Annotated[float | None, _option("M", "The same, in minutes.")] = None,
+    device: Annotated[str, _option("NAME", "Such as cuda.")] = "cpu",
+    threads: Annotated[int, _option("N", "For torch on the CPU.")] = 1,
 ) -> None:
     """Train a model. The same command resumes from its checkpoint."""
     from ..blocks.learning.needs_torch import need_torch
@@ -182,40 +170,33 @@ def train(
     need_torch("training")
     from .train.command import train_command
 
-    train_command(recipe, settings, out, minutes, device, threads)
+    train_command(recipe, settings, out, duration, minutes, device, threads)
 
 
 @app.command()
 def attack(
     flowgraph: Name,
-    out: Annotated[Path, typer.Option(metavar="VECTOR.json", help="Where to write it.")],
+    out: Annotated[Path, _option("VECTOR.json", "Where to write it.")],
     settings: Settings = None,
     method: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME",
-            help="adam, or counted for ECCT; or the paper's large_batch, many_steps, clustered or "
+        _option(
+            "NAME",
+            "adam, or counted for ECCT; or the paper's large_batch, many_steps, clustered or "
             "clustered_large_batch.",
         ),
     ] = None,
-    steps: Annotated[int | None, typer.Option(metavar="N", help="Updates in a run.")] = None,
-    batch: Annotated[int | None, typer.Option(metavar="N", help="Frames in an update.")] = None,
-    runs: Annotated[int | None, typer.Option(metavar="N", help="Runs to cluster.")] = None,
-    step_size: Annotated[
-        float | None, typer.Option(metavar="X", help="The first change of amplitude.")
-    ] = None,
+    steps: Annotated[int | None, _option("N", "Updates in a run.")] = None,
+    batch: Annotated[int | None, _option("N", "Frames in an update.")] = None,
+    runs: Annotated[int | None, _option("N", "Runs to cluster.")] = None,
+    step_size: Annotated[float | None, _option("X", "The first change of amplitude.")] = None,
     step_schedule: Annotated[
-        str, typer.Option(metavar="NAME", help="constant, linear, cosine or exponential.")
+        str, _option("NAME", "constant, linear, cosine or exponential.")
     ] = "linear",
-    clustering: Annotated[
-        str, typer.Option(metavar="NAME", help="k_means, ward or complete.")
-    ] = "k_means",
-    search_snr_db: Annotated[
-        float | None, typer.Option(metavar="DB", help="By default it finds its own.")
-    ] = None,
-    max_frames: Annotated[
-        str | None, typer.Option(metavar="N", help="The most frames to verify on.")
-    ] = None,
+    clustering: Annotated[str, _option("NAME", "k_means, ward or complete.")] = "k_means",
+    search_snr_db: Annotated[float | None, _option("DB", "By default it finds its own.")] = None,
+    max_frames: Annotated[str | None, _option("N", "The most frames to verify on.")] = None,
+    duration: Duration = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
@@ -229,32 +210,36 @@ def attack(
     sizes = {"steps": steps, "batch": batch, "runs": runs, "step_size": step_size}
     choices = {"method": method, "step_schedule": step_schedule, "clustering": clustering, **sizes}
     limit = None if max_frames is None else count("--max-frames", max_frames)
-    attack_command(load(flowgraph, settings), out, choices, search_snr_db, limit, seed, json)
+    attack_command(
+        load(flowgraph, settings), out, choices, search_snr_db, limit, duration, seed, json
+    )
 
 
 @app.command()
 def recover(
-    capture: Annotated[
-        Path, typer.Argument(metavar="CAPTURE", help="Noisy bits: .bin, .u8, .txt, .f32 or .npy.")
-    ],
-    out: Annotated[Path, typer.Option(metavar="H.alist", help="Where to write the code.")],
-    length: Annotated[int | None, typer.Option(metavar="N", help="Bits in a word.")] = None,
-    offset: Annotated[int | None, typer.Option(metavar="N", help="Where a word begins.")] = None,
-    max_length: Annotated[int, typer.Option(metavar="N", help="The longest to look for.")] = 1024,
+    capture: Annotated[Path, _argument("CAPTURE", "Noisy bits: .bin, .u8, .txt, .f32 or .npy.")],
+    out: Annotated[Path, _option("H.alist", "Where to write the code.")],
+    length: Annotated[int | None, _option("N", "Bits in a word.")] = None,
+    offset: Annotated[int | None, _option("N", "Where a word begins.")] = None,
+    max_length: Annotated[int, _option("N", "The longest to look for.")] = 1024,
     time_limit: Annotated[
-        float | None, typer.Option(metavar="S", help="By default, a minute after the last find.")
+        float | None,
+        typer.Option(
+            "--duration",
+            "--time-limit",
+            metavar="S",
+            help="By default, a minute after the last find.",
+        ),
     ] = None,
-    format: Annotated[
-        str | None, typer.Option(metavar="NAME", help="bin, u8, txt, f32 or npy.")
-    ] = None,
+    format: Annotated[str | None, _option("NAME", "bin, u8, txt, f32 or npy.")] = None,
     paper: Annotated[
         Literal["ldpc", "random"] | None,
         typer.Option(help="Use Cluzeau's own method, with this prior."),
     ] = None,
-    crossover: Annotated[float | None, typer.Option(metavar="P", help="For --paper.")] = None,
+    crossover: Annotated[float | None, _option("P", "For --paper.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="Of the search.")] = 0,
+    seed: Annotated[int, _option("N", "Of the search.")] = 0,
     json: Json = False,
 ) -> None:
     """Find the block code behind a capture of noisy bits."""
@@ -268,34 +253,31 @@ def recover(
 def reproduce(
     systems: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[SYSTEM]...",
-            help="robust_feedback, deep_extended, list_autoencoder, friendly_attacks or "
+        _argument(
+            "[SYSTEM]...",
+            "robust_feedback, deep_extended, list_autoencoder, friendly_attacks or "
             "blind_recovery; by default, all.",
         ),
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="FOLDER", help="For tables and plots.")] = Path(
-        "reproduced"
-    ),
+    out: Annotated[Path, _option("FOLDER", "For tables and plots.")] = Path("reproduced"),
     quick: Annotated[
         bool, typer.Option("--quick", help="Fewer frames: minutes in all, and wider intervals.")
     ] = False,
+    duration: Duration = None,
     seed: Seed = 2027,
 ) -> None:
     """Measure the five papers' results again, and put ours beside theirs."""
     from .reproduce.command import reproduce_command
 
-    reproduce_command(systems or [], out, quick, seed)
+    reproduce_command(systems or [], out, quick, duration, seed)
 
 
 @app.command()
 def keys(
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path(
-        "loopwave.key"
-    ),
+    out: Annotated[Path, _option("FILE", "Where to write it.")] = Path("loopwave.key"),
 ) -> None:
     """Make the key that the hosts of a flowgraph share."""
-    from ..runtime.key_file import write_key
+    from ..runtime.files.key_file import write_key
     from .terminal import printable
 
     write_key(out)
@@ -308,7 +290,7 @@ def check(flowgraph: Name, settings: Settings = None) -> None:
     from .arguments import load
     from .diagram import listing
 
-    print(listing(load(flowgraph, settings)._plan(), flowgraph))
+    print(listing(load(flowgraph, settings).plan(), flowgraph))
 
 
 @app.command()
@@ -322,12 +304,12 @@ def graph(
     from .arguments import load
 
     draw = diagram.dot if format == "dot" else diagram.mermaid
-    print(draw(load(flowgraph, settings)._plan()))
+    print(draw(load(flowgraph, settings).plan()))
 
 
 @app.command()
 def blocks(
-    name: Annotated[str | None, typer.Argument(metavar="[TYPE]", help="One to describe.")] = None,
+    name: Annotated[str | None, _argument("[TYPE]", "One to describe.")] = None,
     markdown: Annotated[bool, typer.Option("--markdown", help="Print the reference page.")] = False,
 ) -> None:
     """List the block types, or describe one."""
@@ -341,7 +323,7 @@ def blocks(
 
 @app.command()
 def flowgraphs(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="One to print.")] = None,
+    name: Annotated[str | None, _argument("[NAME]", "One to print.")] = None,
 ) -> None:
     """List the shipped flowgraphs, or print one to start your own from."""
     from . import catalogue
@@ -350,21 +332,29 @@ def flowgraphs(
 
 
 @app.command()
+def recipes(
+    name: Annotated[str | None, _argument("[NAME]", "One to print.")] = None,
+) -> None:
+    """List the shipped training recipes, or print one to start your own from."""
+    from . import catalogue
+
+    print(catalogue.recipe_text(name) if name else catalogue.recipe_list())
+
+
+@app.command()
 def bench(
     names: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="[NAME]...", help="Only the rows whose names begin like these."),
+        list[str] | None, _argument("[NAME]...", "Only the rows whose names begin like these.")
     ] = None,
-    aff3ct: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="An AFF3CT 3.0 binary to compare with.")
-    ] = None,
-    seconds: Annotated[float, typer.Option(metavar="S", help="Time for each figure.")] = 3.0,
+    aff3ct: Annotated[Path | None, _option("PATH", "An AFF3CT 3.0 binary to compare with.")] = None,
+    seconds: Annotated[float, _option("S", "Time for each figure.")] = 3.0,
+    duration: Duration = None,
     json: Json = False,
 ) -> None:
     """Measure speed, beside whichever of AFF3CT, GNU Radio and Sionna are here."""
     from .bench.command import bench_command
 
-    bench_command(names or [], aff3ct, seconds, json)
+    bench_command(names or [], aff3ct, seconds, duration, json)
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """A checked flowgraph as text, Mermaid or DOT."""
 
-from ..runtime.plan import Plan
-from ..runtime.wiring import Connection
+from ..runtime.planning.plan import Plan
+from ..runtime.planning.wiring import Connection
 from .terminal import printable, table
 
 

@@ -41,11 +41,9 @@ class Keyboard:
 
     def _press(self, key: str, live: dict[str, Any]) -> None:
         if key in "\r\n":
-            settings, self._typed, self._refusal = (
-                re.findall(r"(\w+)\s*=\s*([^\s,]+)", self._typed),
-                "",
-                "",
-            )
+            settings = re.findall(r"(\w+)\s*=\s*([^\s,]+)", self._typed)
+            self._typed = ""
+            self._refusal = ""
             try:
                 self._control.change(
                     **{name: like(live.get(name), text) for name, text in settings}

@@ -13,7 +13,7 @@ from ..blocks.blind.paper_recovery import recover_by_the_paper
 from ..blocks.codes.ldpc.files import write_alist
 from ..blocks.io.captures import Capture
 from ..runtime import InputError
-from ..runtime.output import check_writable
+from ..runtime.files.output import check_writable
 from ..runtime.ports import Array
 from . import dask_client
 from .terminal import (
@@ -29,7 +29,7 @@ from .terminal import (
 log = logging.getLogger("loopwave")
 
 FORMAT = 1
-MOST_BITS = 1 << 25
+MAX_BITS = 1 << 25
 
 _POLARITY = {
     "normal": "normal",
@@ -58,14 +58,14 @@ def recover_command(
     check_writable(out)
     if out.exists() and out.samefile(path):
         raise InputError(f"{out} is the capture itself; choose another output")
-    if len(capture) > MOST_BITS:
-        log.info("reading the first %s of %s bits", f"{MOST_BITS:,}", f"{len(capture):,}")
+    if len(capture) > MAX_BITS:
+        log.info("reading the first %s of %s bits", f"{MAX_BITS:,}", f"{len(capture):,}")
     if capture.width and options.length is None:
         options = options._replace(length=capture.width, offset=options.offset or 0)
     stop_on_signals()
     try:
         found = _search(
-            capture.read(0, MOST_BITS),
+            capture.read(0, MAX_BITS),
             options,
             lambda text: status.show(f"{monotonic() - began:.0f} s: {text}"),
         )
@@ -113,20 +113,17 @@ def _search(values: Array, options: Options, watch: Callable[[str], None]) -> Re
 
 
 def _report(found: dict[str, Any]) -> str:
-    lightest, heaviest = found["row_weights"]
-    weight = f"{lightest}" + f" to {heaviest}" * (heaviest > lightest)
+    (lightest, heaviest), confidence = found["row_weights"], found["confidence"]
+    weight = f"{lightest} to {heaviest}" if heaviest > lightest else f"{lightest}"
     rows = [
-        ["result", found["status"] + f": {found['reason']}" * bool(found["reason"])],
+        ["result", ": ".join(filter(None, [found["status"], found["reason"]]))],
         ["n", str(found["n"])],
-        ["k", "at most " * (not found["complete"]) + str(found["k"])],
+        ["k", str(found["k"]) if found["complete"] else f"at most {found['k']}"],
         ["checks", f"{found['checks']}, of weight {weight}"],
         ["offset", f"the first whole word begins at bit {found['offset']}"],
         ["noise", f"crossover {found['crossover']:.2g}, over {found['words']:,} words"],
         ["polarity", _POLARITY[found["polarity"]]],
-        [
-            "confidence",
-            f"{found['confidence']:.4f}" if found["confidence"] < 0.9999 else "over 0.9999",
-        ],
+        ["confidence", f"{confidence:.4f}" if confidence < 0.9999 else "over 0.9999"],
     ]
     return (
         table(rows)

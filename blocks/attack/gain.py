@@ -10,7 +10,7 @@ from ...runtime.ports import Array
 from ..meters import ErrorCounts
 
 # With fewer bad frames than this, the interval below cannot be trusted.
-LEAST_ERRORS = 20
+MIN_ERRORS = 20
 
 
 @dataclass
@@ -31,7 +31,7 @@ class Comparison:
     def outcome(self) -> dict[str, Any]:
         """`gain` is the plain BER over the attacked, with a 95% interval by the delta method."""
         found = {"plain": self.plain.rates(), "attacked": self.attacked.rates()}
-        if self.fewest_errors() < LEAST_ERRORS:
+        if self.fewest_errors() < MIN_ERRORS:
             return {"verdict": "too few errors", "gain": None, "gain_interval": None, **found}
         x, y = self.plain.bit_errors, self.attacked.bit_errors
         # The variance of log(x / y). Frames are independent, but a frame's two counts are not.

@@ -14,8 +14,11 @@ def expect_antipodal(signal: Signal) -> None:
         raise ValueError("a friendly attack needs a modulator's BPSK or 4-QAM symbols")
 
 
-class AttackInjector(Block):
-    """Perturbs BPSK or 4-QAM symbols with a vector from `loopwave attack`, keeping their power."""
+class AttackInjector(Block, type_name="attack_injector"):
+    """Perturbs BPSK or 4-QAM symbols with a vector from `loopwave attack`, keeping their power.
+
+    Usage: code = "@code", vector = "ldpc_64-bp3"
+    """
 
     code: Code = parameter('The code that is sent, as "@name".')
     vector: Path | None = parameter(

@@ -1,8 +1,9 @@
 """Searches for amplitudes: Algorithm 1 of Kurmukova and Gunduz (2024), and projected Adam."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from time import monotonic
 from typing import Literal
 
 import numpy as np
@@ -18,6 +19,8 @@ Method = Literal[
 ]
 Schedule = Literal["constant", "linear", "cosine", "exponential"]
 Clustering = Literal["k_means", "ward", "complete"]
+# After each step, the share that is done and the amplitudes `[runs, n]`.
+Steps = Iterator[tuple[float, Array]]
 
 _SCHEDULES: dict[Schedule, Callable[[Array], Array]] = {
     "constant": np.ones_like,
@@ -39,7 +42,7 @@ _WORK = 2.5e9
 # Algorithm 1 as printed never ends if no step is accepted.
 _TRIES_A_STEP = 3
 _VALUES_AT_ONCE = 1 << 22
-_LEAST_BATCH = 125
+_MIN_BATCH = 125
 _CLUSTERS = 4
 _CHOOSING_FRAMES = 20_000
 
@@ -70,28 +73,33 @@ class Search(Configurable):
             runs = max(round(runs * share), 2 * _CLUSTERS)
         else:
             # A smaller batch has a noisier gradient, which long steps would follow astray.
-            batch, whole = max(round(batch * share), _LEAST_BATCH), batch
+            batch, whole = max(round(batch * share), _MIN_BATCH), batch
             step_size *= math.sqrt(batch / whole) if self.method == "adam" else 1
         defaults = {"steps": steps, "batch": batch, "runs": runs, "step_size": step_size}
         return Search(**defaults | {k: v for k, v in vars(self).items() if v is not None})
 
-    def run(self, target: Target, seed: int, watch: Callable[[float], None]) -> Array:
-        """Amplitudes `[n]`. `watch` is told the share that is done."""
+    def run(
+        self, target: Target, seed: int, watch: Callable[[float], None], deadline: float = math.inf
+    ) -> Array:
+        """Amplitudes `[n]`. `watch` is told the share that is done.
+
+        At the `deadline`, on the monotonic clock, the search ends with what it has.
+        """
         plan = self.filled(target.twin.cost)
         assert plan.steps and plan.batch and plan.runs and plan.step_size
         sizes = plan.step_size * _SCHEDULES[plan.step_schedule](np.arange(plan.steps) / plan.steps)
         slopes = {"adam": _soft_gradient, "counted": Target.counted_gradient}
         descend = partial(_adam, slopes[plan.method]) if plan.method in slopes else _algorithm_1
         together = max(1, _VALUES_AT_ONCE // (plan.batch * target.decoder.code.n))
-        total, found = plan.runs, []
-        for first in range(0, total, together):
-            runs = min(together, total - first)
-
-            def tell(done: float, first: int = first, runs: int = runs) -> None:
-                watch((first + done * runs) / total)
-
-            found.append(descend(target, sizes, plan.batch, runs, tell))
-        return _best(target, _centres(np.concatenate(found), plan.clustering, seed))
+        found: list[Array] = []
+        for first in range(0, plan.runs, together):
+            runs = min(together, plan.runs - first)
+            for done, amplitudes in descend(target, sizes, plan.batch, runs):
+                watch((first + done * runs) / plan.runs)
+                found[first:] = amplitudes
+                if monotonic() > deadline:
+                    return _best(target, _centres(np.array(found), plan.clustering, seed))
+        return _best(target, _centres(np.array(found), plan.clustering, seed))
 
 
 def _soft_gradient(target: Target, frames: Frames, amplitudes: Array) -> Array:
@@ -109,8 +117,7 @@ def _adam(
     sizes: Array,
     batch: int,
     runs: int,
-    watch: Callable[[float], None],
-) -> Array:
+) -> Steps:
     """Adam along the sphere of unit power."""
     amplitudes = np.ones((runs, target.decoder.code.n))
     mean, square = np.zeros_like(amplitudes), np.zeros_like(amplitudes)
@@ -121,13 +128,10 @@ def _adam(
         spread = np.sqrt(square.mean(axis=1, keepdims=True)) + 1e-30
         unbias = math.sqrt(1 - 0.99**step) / (1 - 0.9**step)
         amplitudes = unit_power(np.maximum(amplitudes - size * unbias * mean / spread, 0))
-        watch(step / len(sizes))
-    return amplitudes
+        yield step / len(sizes), amplitudes
 
 
-def _algorithm_1(
-    target: Target, sizes: Array, batch: int, runs: int, watch: Callable[[float], None]
-) -> Array:
+def _algorithm_1(target: Target, sizes: Array, batch: int, runs: int) -> Steps:
     """Steps down the cross-entropy, each kept only if it lowers the errors on its own noise."""
     amplitudes, taken = np.ones((runs, target.decoder.code.n)), np.zeros(runs, int)
     tries = _TRIES_A_STEP * len(sizes)
@@ -142,8 +146,7 @@ def _algorithm_1(
         better = (after.sum(1) < before.sum(1)) | ((after > 0).sum(1) < (before > 0).sum(1))
         amplitudes[going[better]] = moved[better]
         taken[going[better]] += 1
-        watch(max(taken.mean() / len(sizes), (attempt + 1) / tries))
-    return amplitudes
+        yield max(taken.mean() / len(sizes), (attempt + 1) / tries), amplitudes
 
 
 def _along_sphere(gradient: Array, amplitudes: Array) -> Array:

@@ -12,7 +12,7 @@ from ..neural_decoders.soft import SoftDecoder
 
 # A pass takes as many frames as keep this many values for the gradient: about 500 MB.
 _PASS_COST = 1 << 27
-_MOST_IN_A_PASS = 1024
+_MAX_IN_A_PASS = 1024
 # An LLR this far on the right side counts as 0.27 of an error.
 _SOFTNESS = 1.2
 
@@ -64,7 +64,7 @@ class Target(NamedTuple):
         llr = torch.from_numpy(frames.llr(amplitudes))
         bits = frames.codewords if self.twin.corrects_codewords else frames.messages
         against = 2 * torch.tensor(bits, dtype=torch.float32) - 1
-        size, found = min(max(_PASS_COST // self.twin.cost, 1), _MOST_IN_A_PASS), []
+        size, found = min(max(_PASS_COST // self.twin.cost, 1), _MAX_IN_A_PASS), []
         for part, signs in zip(llr.split(size), against.split(size), strict=True):
             wrongness = self.twin(part.requires_grad_()) * signs
             loss = (

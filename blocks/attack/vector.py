@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...runtime.errors import InputError, other_format, quote
-from ...runtime.json_file import read_json
-from ...runtime.output import write_whole
+from ...runtime.files.json_file import read_json
+from ...runtime.files.output import write_whole
+from ...runtime.files.shipped import file_or_shipped, shipped
 from ...runtime.ports import Array
-from ...runtime.shipped import file_or_shipped, shipped
 from ..codes import Code
 from ..codes.code import fingerprint
 from ..kernels.arrays import as_frames

@@ -6,7 +6,7 @@ from ...runtime.ports import Array
 from ..kernels import gf2
 
 # Sums of two rows are tried while there are at most this many words to go through.
-_MOST_PAIR_WORDS = 1 << 21
+_MAX_PAIR_WORDS = 1 << 21
 
 
 def lightest(checks: Array, n: int) -> Array:
@@ -36,7 +36,7 @@ def sparse_basis(checks: Array, n: int, rng: np.random.Generator, patience: int)
 
 def _pairs(rows: Array, n: int, below: int) -> Array:
     packed = gf2.pack(rows[:, :n])
-    some = packed[: max(1, _MOST_PAIR_WORDS // packed.size)]
+    some = packed[: max(1, _MAX_PAIR_WORDS // packed.size)]
     weights = np.bitwise_count(some[:, None] ^ packed).sum(axis=2, dtype=np.int32)
     first, second = np.nonzero(np.triu(weights < below, 1))
     best = np.argsort(weights[first, second])[: 2 * len(rows)]

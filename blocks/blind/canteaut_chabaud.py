@@ -14,10 +14,10 @@ from ..kernels import gf2
 from ..kernels.gf2 import add_row, bit, eliminate, ones
 from ..kernels.jit import inlined, kernel
 
-_MOST_SUMS = 1 << 22
+_MAX_SUMS = 1 << 22
 
 
-class _Room(NamedTuple):
+class _Workspace(NamedTuple):
     """`words` begins with the information set, in the order of the rows that are its pivots."""
 
     rows: Array
@@ -41,10 +41,10 @@ class LowWeightSearch:
         # Words with little noise leave checks that they all satisfy, and those need no search.
         self.exact = gf2.unpack(rows[rank:, self._split :], self._n)
         sums = math.comb((rank + 1) // 2, p)
-        if sums > _MOST_SUMS or rank < 2 * p or count < rank + 32:
+        if sums > _MAX_SUMS or rank < 2 * p or count < rank + 32:
             raise ValueError(f"{count} words of rank {rank} do not suit a search with p = {p}")
         self._settings = (p, sums.bit_length() + 1, threshold, self._split)
-        self._room = _Room(
+        self._workspace = _Workspace(
             rows=np.ascontiguousarray(rows[:rank]),
             words=np.append(pivots[:rank], np.setdiff1d(np.arange(count), pivots[:rank])),
             order=np.arange(rank),
@@ -57,7 +57,7 @@ class LowWeightSearch:
     def steps(self, count: int, heaviest: int) -> Array:
         """Take steps, and return the distinct h `[found, n]` of at most that weight."""
         draws, settings = self._rng.integers(0, 1 << 62, count), (*self._settings, int(heaviest))
-        found = self._room.found[: _low_weight_search(self._room, settings, draws)]
+        found = self._workspace.found[: _low_weight_search(self._workspace, settings, draws)]
         return gf2.unpack(np.unique(found, axis=0), self._n)
 
 
@@ -67,38 +67,38 @@ def _first_elimination(rows: Array, columns: int, pivots: Array) -> int:
 
 
 @inlined
-def _below(state: int, limit: int) -> tuple[int, int]:
+def _random_below(state: int, limit: int) -> tuple[int, int]:
     """A random number under `limit`, and the next state."""
     state = state * 6364136223846793005 + 1442695040888963407
     return (state >> 33 & 0x7FFFFFFF) % limit, state
 
 
 @kernel
-def _low_weight_search(room: _Room, settings: tuple[int, ...], draws: Array) -> int:
+def _low_weight_search(work: _Workspace, settings: tuple[int, ...], draws: Array) -> int:
     p, zeros = settings[:2]
-    rows, words, order, keys = room.rows, room.words, room.order, room.keys
+    rows, words, order, keys = work.rows, work.words, work.order, work.keys
     rank, found = len(rows), 0
     for state in draws:
         # Exchange one word of the information set, which costs one pivot and not an elimination.
-        row, state = _below(state, rank)
-        outside, state = _below(state, len(words) - rank)
+        row, state = _random_below(state, rank)
+        outside, state = _random_below(state, len(words) - rank)
         if bit(rows, row, words[rank + outside]):
             words[row], words[rank + outside] = words[rank + outside], words[row]
             for other in range(rank):
                 if other != row and bit(rows, other, words[row]):
                     add_row(rows, other, row, 0)
-        if found < len(room.found):
-            found += _keep_if_light(room, (row, rank, rank, rank), settings, found)
+        if found < len(work.found):
+            found += _keep_if_light(work, (row, rank, rank, rank), settings, found)
         for index in range(rank):
-            other, state = _below(state, index + 1)
+            other, state = _random_below(state, index + 1)
             order[index], order[other] = order[other], order[index]
             keys[index] = 0
         for place in range(zeros):
-            outside, state = _below(state, len(words) - rank)
+            outside, state = _random_below(state, len(words) - rank)
             for index in range(rank):
                 keys[index] |= bit(rows, index, words[rank + outside]) << place
-        for slot in range(len(room.table)):
-            room.table[slot] = 0
+        for slot in range(len(work.table)):
+            work.table[slot] = 0
         listed = 1
         for start, stop in ((0, rank // 2), (rank // 2, rank)):
             for i in range(start, stop):
@@ -106,32 +106,30 @@ def _low_weight_search(room: _Room, settings: tuple[int, ...], draws: Array) -> 
                     a, b = order[i], order[j] if p > 1 else rank
                     key = keys[a] ^ keys[b]
                     if not start:
-                        room.members[listed, 0], room.members[listed, 1] = a, b
-                        room.members[listed, 2], room.table[key] = room.table[key], listed
+                        work.members[listed, 0], work.members[listed, 1] = a, b
+                        work.members[listed, 2], work.table[key] = work.table[key], listed
                         listed += 1
                         continue
-                    match = room.table[key]
-                    while match and found < len(room.found):
-                        c, d = room.members[match, 0], room.members[match, 1]
-                        found += _keep_if_light(
-                            room, (a, b, np.int64(c), np.int64(d)), settings, found
-                        )
-                        match = room.members[match, 2]
+                    match = work.table[key]
+                    while match and found < len(work.found):
+                        c, d = np.int64(work.members[match, 0]), np.int64(work.members[match, 1])
+                        found += _keep_if_light(work, (a, b, c, d), settings, found)
+                        match = work.members[match, 2]
     return found
 
 
 @inlined
 def _keep_if_light(
-    room: _Room, chosen: tuple[int, int, int, int], settings: tuple[int, ...], slot: int
+    work: _Workspace, chosen: tuple[int, int, int, int], settings: tuple[int, ...], slot: int
 ) -> int:
     threshold, split, heaviest = settings[2:]
-    rows, failed, weight = room.rows, 0, 0
+    rows, failed, weight = work.rows, 0, 0
     for word in range(rows.shape[1]):
         total = np.uint64(0)
         for row in chosen:
             total ^= rows[row, word] if row < len(rows) else np.uint64(0)
         if word >= split:
-            room.found[slot, word - split] = total
+            work.found[slot, word - split] = total
             weight += ones(total)
         else:
             failed += ones(total)

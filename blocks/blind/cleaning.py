@@ -17,7 +17,7 @@ from . import gallager
 # Beyond the dimension, this many words make an accidental dependence a one in 2^this chance.
 EXTRA_WORDS = 20
 _ITERATIONS = 12
-_MOST_SETS = 12
+_MAX_SETS = 12
 _SIMULATED_SETS = 8
 _CERTAIN_LOG_ODDS = 1e4
 
@@ -30,7 +30,7 @@ class Cleaned(NamedTuple):
 
     def sets(self, size: int) -> list[Array]:
         """The best valid words, in disjoint sets."""
-        count = min(self.valid // size, _MOST_SETS)
+        count = min(self.valid // size, _MAX_SETS)
         return [self.words[index * size : (index + 1) * size] for index in range(count)]
 
 
@@ -68,9 +68,8 @@ def hidden_checks(cleaned: Cleaned, free: Array, draws: int, rng: np.random.Gene
     """
     found, size = [np.zeros((0, cleaned.words.shape[1]), np.uint8)], len(free) + EXTRA_WORDS
     sets = cleaned.sets(size)
-    picks = (
-        rng.choice(len(sets) * size, size, replace=False) for _ in range(draws * (len(sets) > 1))
-    )
+    draws = draws if len(sets) > 1 else 0
+    picks = (rng.choice(len(sets) * size, size, replace=False) for _ in range(draws))
     for words in itertools.chain(sets, (cleaned.words[each] for each in picks)):
         sums = gf2.null_space((words ^ words[0])[:, free])
         found.append(np.zeros((len(sums), words.shape[1]), np.uint8))

@@ -15,7 +15,7 @@ from .evidence import Evidence
 from .knowledge import first_of_each
 
 # Less likely candidates would only slow the decoder.
-_LEAST_LOG_ODDS = -5.0
+_MIN_LOG_ODDS = -5.0
 _SPREAD = 5
 
 
@@ -63,7 +63,7 @@ def rounds(
             if len(search.exact):
                 # On words this clean, what is found has any of the exact checks added to it.
                 new = sparse_basis(np.vstack([*found, search.exact, new]), n, rng, patience=2)
-            found.append(new[valembois.log_odds(new, raw, crossover, log_prior) > _LEAST_LOG_ODDS])
+            found.append(new[valembois.log_odds(new, raw, crossover, log_prior) > _MIN_LOG_ODDS])
             # Far heavier sums than those known are many, and add nothing to the decoding.
             heaviest = min(heaviest, found[-1].sum(axis=1).min(initial=n) + _SPREAD)
             if len(found) > 64:
@@ -71,7 +71,7 @@ def rounds(
         candidates = _lightest_first(found)
         used = candidates[: 4 * n] if dense else candidates[without_4_cycles(candidates)]
         odds = valembois.log_odds(used, raw, crossover, log_prior)
-        odds = valembois.second_opinion(used, odds, raw, crossover)
+        odds = valembois.retest_doubtful(used, odds, raw, crossover)
         words = (gallager.decode(llr, used, odds).llr < 0).view(np.uint8)
         yield Round(candidates, words)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime import BITS, LLR, Batch, Block, Parcel, Port, Signal, parameter
-from ...runtime.output import check_writable
+from ...runtime.files.output import check_writable
 from ...runtime.ports import Array
 from ..codes import LdpcCode, LdpcDecoder
 from ..codes.ldpc.files import write_alist
@@ -21,12 +21,14 @@ from .result import Recovered
 log = logging.getLogger("loopwave")
 
 
-class BlindDecoder(Block):
+class BlindDecoder(Block, type_name="blind_decoder"):
     """Listens to a stream, learns its block code, and from then on corrects it.
 
     Frames need not be words. What it hears while listening passes uncorrected, and the stream
     waits while it learns. It gives codewords: which bits are the message, and how they were
     mapped, cannot be learned from a capture. If it finds no code, it listens again.
+
+    Usage: listen_bits = 200_000, path = "found.alist"
     """
 
     listen_bits: int = parameter("How much to learn from.", default=1 << 20, ge=256, le=1 << 26)
@@ -103,10 +105,8 @@ class BlindDecoder(Block):
         )
         crossover = max(found.crossover or 0, 1e-4)
         scale = 1 if self._soft else math.log((1 - crossover) / crossover)
-        self._pattern, self._scale = (
-            found.pattern,
-            scale * (1 - 2 * found.pattern.astype(np.float32)),
-        )
+        self._pattern = found.pattern
+        self._scale = scale * (1 - 2 * found.pattern.astype(np.float32))
         # The word in progress began in bits that have gone out already.
         self._gone = (len(heard) - (found.offset or 0)) % n
         self._undecoded = heard[len(heard) - self._gone :]

@@ -20,7 +20,7 @@ from ..kernels.simd import lane_mask, lane_sum, load, multiply_add, select, spla
 
 _LANES = 8
 # Words are decoded in lots that keep at most this many messages.
-_MOST_MESSAGES = 1 << 24
+_MAX_MESSAGES = 1 << 24
 _NEARLY_ONE = 1 - 1e-6
 
 
@@ -39,14 +39,14 @@ def decode(llr: Array, checks: Array, log_odds: Array, iterations: int = 30) -> 
     beliefs = np.pad(llr.astype(np.float32), ((0, -len(llr) % _LANES), (0, 0)))
     beliefs = np.ascontiguousarray(beliefs.reshape(-1, _LANES, llr.shape[1]).transpose(0, 2, 1))
     row = np.zeros((3 * np.diff(starts).max(initial=0), _LANES), np.float32)
-    odds, lot = np.array(log_odds, np.float64), max(1, _MOST_MESSAGES // _LANES // (len(rows) + 1))
+    odds, lot = np.array(log_odds, np.float64), max(1, _MAX_MESSAGES // _LANES // (len(rows) + 1))
     for first in range(0, len(beliefs), lot):
         part = beliefs[first : first + lot]
         messages = np.zeros((len(part), len(rows), _LANES), np.float32)
-        said = np.zeros((len(part), len(checks), _LANES), np.float32)
+        odds_shares = np.zeros((len(part), len(checks), _LANES), np.float32)
         moving = np.ones(len(part), bool)
         for _ in range(iterations):
-            _weighted_decoder(starts, columns, part, messages, said, odds, moving, row)
+            _weighted_decoder(starts, columns, part, messages, odds_shares, odds, moving, row)
     return Decoded(beliefs.transpose(0, 2, 1).reshape(-1, llr.shape[1])[: len(llr)], odds)
 
 
@@ -62,12 +62,12 @@ def _weighted_decoder(
     columns: Array,
     beliefs: Array,
     messages: Array,
-    said: Array,
+    odds_shares: Array,
     odds: Array,
     moving: Array,
     row: Array,
 ) -> None:
-    """One iteration. `said` is each word's share of `odds`. A group rests once it satisfies all."""
+    """One iteration. Each word has a share in `odds`. A group rests once it satisfies all."""
     one = splat(1, beliefs)
     for group in range(len(beliefs)):
         if not moving[group]:
@@ -84,12 +84,10 @@ def _weighted_decoder(
                 store(row, slot + _LANES, sign)
                 store(row, slot + 2 * _LANES, earlier)
                 earlier *= sign
-            old, new = (
-                load(said[group], check * _LANES),
-                log(multiply_add(earlier, _NEARLY_ONE, 1.0)),
-            )
+            old = load(odds_shares[group], check * _LANES)
+            new = log(multiply_add(earlier, _NEARLY_ONE, 1.0))
             later = sigmoid(min(odds[check] - old, 30.0)) * _NEARLY_ONE
-            store(said[group], check * _LANES, new)
+            store(odds_shares[group], check * _LANES, new)
             odds[check] += lane_sum(new - old)
             failing |= earlier < 0.0
             for edge in range(stop - 1, start - 1, -1):

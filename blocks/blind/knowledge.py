@@ -10,13 +10,13 @@ from .collisions import SPARE_WORDS, Job, Strategy
 from .evidence import MARGIN, Evidence, implied_crossover
 
 MAX_LENGTH = 4096
-MOST_WORDS = 1 << 14
-MOST_BITS = 1 << 23
+MAX_WORDS = 1 << 14
+MAX_BITS = 1 << 23
 # A column this biased is a fixed bit, such as part of a marker, and is left out of the search.
 FIXED_BIAS = 0.6
-_LEAST_CROSSOVER = 1e-4
+_MIN_CROSSOVER = 1e-4
 _FIRST_GUESS = 0.02
-_SECOND_LOOK_SETS = 100
+_MORE_SETS = 100
 
 
 def first_of_each(rows: Array) -> Array:
@@ -25,9 +25,9 @@ def first_of_each(rows: Array) -> Array:
     return np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]
 
 
-def cut_into_words(stream: Array, n: int, offset: int, most: int = MOST_WORDS) -> Array:
+def cut_into_words(stream: Array, n: int, offset: int, most: int = MAX_WORDS) -> Array:
     """Long words that repeat exactly are kept once, because a repeat is no new evidence."""
-    count = max(0, min((len(stream) - offset) // n, most, max(MOST_BITS // n, 2 * n)))
+    count = max(0, min((len(stream) - offset) // n, most, max(MAX_BITS // n, 2 * n)))
     words = stream[offset : offset + count * n].reshape(count, n)
     if n < 48 or not count:
         return words
@@ -39,18 +39,18 @@ class Knowledge:
     """`stream` holds soft values, or signs. Words are taken to begin at `skipped` + `offset`.
 
     A row of `rows` is a check and then its sum, which is 1 where the stream is inverted or
-    scrambled. No check spans the true offset, so `possible` marks those that none spans. Every
-    check is therefore valid at every possible offset.
+    scrambled. No check spans the true offset, so `possible_offsets` marks those that none spans.
+    Every check is therefore valid at every possible offset.
     """
 
     def __init__(self, stream: Array, n: int, offset: int | None, seed: int) -> None:
-        self.skipped, offset = (offset or 0) // n * n, offset and offset % n
+        self.skipped, within_word = (offset or 0) // n * n, (offset or 0) % n
         self._stream, self.n, self.rng = stream[self.skipped :], n, np.random.default_rng(seed)
         self.rows = np.zeros((0, n + 1), np.uint8)
-        self.possible = np.full(n, offset is None)
-        self.possible[offset or 0] = True
+        self.possible_offsets = np.full(n, offset is None)
+        self.possible_offsets[within_word] = True
         self.false_alarm, self.offset = 0.0, 0
-        self.move(offset or 0)
+        self.move(within_word)
 
     @property
     def checks(self) -> Array:
@@ -63,13 +63,13 @@ class Knowledge:
         self.raw = Evidence(np.signbit(self.values).view(np.uint8))
         self._witnesses = [self.raw]
 
-    def ends(self) -> list[int]:
+    def boundary_offsets(self) -> list[int]:
         """The first and last of each run of possible offsets.
 
         A check on bits that the cut gives to the wrong word shows at one of these.
         """
-        inner = np.roll(self.possible, 1) & np.roll(self.possible, -1)
-        return [int(offset) for offset in np.flatnonzero(self.possible & ~inner)]
+        inner = np.roll(self.possible_offsets, 1) & np.roll(self.possible_offsets, -1)
+        return [int(offset) for offset in np.flatnonzero(self.possible_offsets & ~inner)]
 
     def crossover(self) -> float:
         """As the lighter half of the checks show it."""
@@ -89,7 +89,7 @@ class Knowledge:
     def refresh(self) -> None:
         """Clean the words with all that is known, for the searches that follow."""
         pattern, known = self.pattern(), len(self.rows)
-        crossover = max(self.crossover(), _LEAST_CROSSOVER) if known else _FIRST_GUESS
+        crossover = max(self.crossover(), _MIN_CROSSOVER) if known else _FIRST_GUESS
         self._llr = cleaning.as_llr(self.values, crossover) * (1 - 2 * pattern.astype(np.float32))
         cleaned = cleaning.clean(self._llr, self.checks, self.rng)
         self.cleaned = cleaned._replace(words=cleaned.words ^ pattern)
@@ -97,7 +97,7 @@ class Knowledge:
         best = max(len(self.values) // 4, self.n + 1024) if self._ranked else 4096
         self._witnesses = [self.raw, Evidence(self.cleaned.words[:best])]
         self._free = np.setdiff1d(np.arange(self.n), gf2.echelon(self.checks)[1])
-        self._sign()
+        self._draw_signatures()
 
     def job(self, strategy: Strategy, seconds: float) -> Job:
         words, witness = self.cleaned.words, self._witnesses[-1]
@@ -122,25 +122,25 @@ class Knowledge:
                 rows.append(self._irreducible(kept, witness))
         if rows:
             self.rows = lightest(np.vstack([self.rows, *rows]), self.n)
-            self._sign()
+            self._draw_signatures()
         return len(self.rows) - before
 
-    def hidden(self, draws: int = 0) -> Array:
+    def hidden_checks(self, draws: int = 0) -> Array:
         """Likely checks of any weight, which elimination on the best words exposes."""
         usable = self._free[np.abs(self.raw.column_bias[self._free]) < FIXED_BIAS]
         if not len(usable):
             return self.checks[:0]
         return cleaning.hidden_checks(self.cleaned, usable, draws, self.rng)
 
-    def second_look(self) -> bool:
+    def search_more_sets(self) -> bool:
         """Whether many more sets show a check after all.
 
         `chance_of_missing` is a rough estimate, and one that is repeated will some time be too low.
         """
-        return bool(self.accept(self.hidden(_SECOND_LOOK_SETS)))
+        return bool(self.accept(self.hidden_checks(_MORE_SETS)))
 
     def chance_of_missing(self) -> float:
-        """That a check remains, given that `hidden` finds none."""
+        """That a check remains, given that `hidden_checks` finds none."""
         sets = len(self.cleaned.sets(self.n - len(self.rows) + cleaning.EXTRA_WORDS))
         fixed = np.abs(self.raw.column_bias) >= FIXED_BIAS
         if not sets or not len(self.rows):
@@ -159,16 +159,18 @@ class Knowledge:
 
     def _irreducible(self, checks: Array, witness: Evidence) -> Array:
         """Rows for the checks' pieces, whose spans are ruled out as offsets."""
-        if self.possible.sum() > 1:
+        if self.possible_offsets.sum() > 1:
             checks = np.array([piece for check in checks for piece in witness.pieces(check)])
         surprise = witness.surprise(checks, self._freedom(witness))
         checks = checks[surprise > MARGIN]
         self.false_alarm += float(np.exp(-surprise[surprise > MARGIN]).sum())
-        for support in map(np.flatnonzero, checks if self.possible.sum() > 1 else ()):
-            self.possible[(self.offset + np.arange(support[0], support[-1]) + 1) % self.n] = False
+        for support in map(np.flatnonzero, checks if self.possible_offsets.sum() > 1 else ()):
+            self.possible_offsets[
+                (self.offset + np.arange(support[0], support[-1]) + 1) % self.n
+            ] = False
         return np.column_stack([checks, witness.bias(checks) < 0]).astype(np.uint8)
 
-    def _sign(self) -> None:
+    def _draw_signatures(self) -> None:
         """64 random codewords: a sum of columns is a known check if it is 0 on all of them."""
         reduced, pivots = gf2.echelon(self.checks)
         signature = self.rng.integers(0, 1 << 64, (self.n, 1), np.uint64)

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from ...runtime.errors import InputError, whole_number
 from . import cluzeau, valembois
 from .knowledge import MAX_LENGTH, Knowledge
-from .recovery import INTERRUPTION, MOST_MISSING
-from .result import Recovered, conclude, nothing
-from .screening import as_stream, hopeless
+from .recovery import INTERRUPTION, MAX_MISSING
+from .result import Recovered, conclude, no_code
+from .screening import as_stream, why_unsearchable
 
 Prior = Literal["ldpc", "random"]
 
@@ -36,30 +36,27 @@ def recover_by_the_paper(
     if not (0 < crossover < 0.5 and time_limit > 0):
         raise InputError("the crossover should be between 0 and 0.5, and the time limit above 0")
     stream, deadline = as_stream(capture), monotonic() + time_limit
-    if problem := hopeless(stream[offset:], length):
-        return nothing(problem)
+    if problem := why_unsearchable(stream[offset:], length):
+        return no_code(problem)
     known = Knowledge(stream, length, offset, seed)
     if known.raw.count < length + 64:
-        return nothing(f"the capture is too short: this method needs {length + 64} words")
-    log_prior = (
-        valembois.ldpc_prior(length)
-        if prior == "ldpc"
-        else valembois.random_prior(length, length // 2)
-    )
+        return no_code(f"the capture is too short: this method needs {length + 64} words")
+    log_prior = valembois.random_prior(length, length // 2)
+    if prior == "ldpc":
+        log_prior = valembois.ldpc_prior(length)
     words, why = np.signbit(known.values).view(np.uint8), INTERRUPTION
     with suppress(KeyboardInterrupt):
-        for each in cluzeau.rounds(
-            words, crossover, log_prior, min(length / 100, time_limit), seed
-        ):
+        round_seconds = min(length / 100, time_limit)
+        for each in cluzeau.rounds(words, crossover, log_prior, round_seconds, seed):
             known.accept(each.candidates)
             known.refresh()
             watch(f"length {length}: {len(known.rows):,} checks so far")
-            missing = 1.0 if len(known.hidden()) else known.chance_of_missing()
-            if missing <= MOST_MISSING and not known.second_look():
+            missing = 1.0 if len(known.hidden_checks()) else known.chance_of_missing()
+            if missing <= MAX_MISSING and not known.search_more_sets():
                 return conclude(known, missing, "")
             if monotonic() > deadline:
                 why = f"the time limit of {time_limit:g} s was reached"
                 break
-    none = nothing(f"no check stood out, and {why}")
+    none = no_code(f"no check stood out, and {why}")
     found = conclude(known, None, why) if len(known.rows) else none
     return replace(found, interrupted=why == INTERRUPTION)

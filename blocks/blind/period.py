@@ -11,11 +11,11 @@ from .collisions import Job, Strategy, search, strategies
 from .evidence import MARGIN, Evidence
 from .knowledge import FIXED_BIAS, MAX_LENGTH, cut_into_words
 
-SHORTEST = 4
+MIN_LENGTH = 4
 # Lengths up to this are tried twice as often, since each is quicker.
 _USUAL = 256
 _WORDS = 1024
-_MOST_DILUTION = 12
+_MAX_DILUTION = 12
 
 
 class Probe(NamedTuple):
@@ -33,16 +33,15 @@ def probes(stream: Array, longest: int, offset: int | None, seed: int) -> Iterat
     """Each length in turn, without end, with more time and other strategies in each pass."""
     rng = np.random.default_rng(seed)
     for turn in itertools.count():
-        for n in range(SHORTEST, 1 + (longest if turn % 3 == 2 else min(longest, _USUAL))):
-            start = offset if offset is not None else int(rng.integers(n)) if turn else 0
-            words = min(_WORDS * (1 + 3 * (turn > 5)), (len(stream) - start) // n)
+        for n in range(MIN_LENGTH, 1 + (longest if turn % 3 == 2 else min(longest, _USUAL))):
+            start = int(rng.integers(n)) if turn and offset is None else offset or 0
+            words = min(4 * _WORDS if turn > 5 else _WORDS, (len(stream) - start) // n)
             if not (choices := strategies(n, n, words)):
                 continue
             # The first passes suit low-density codes. Later ones also try for dense codes.
-            likely = Strategy(2, round(n * (0.16, 0.3, 0.16)[turn % 3]))
-            chosen = (
-                choices[rng.integers(len(choices))] if turn > 2 or likely not in choices else likely
-            )
+            chosen = Strategy(2, round(n * (0.3 if turn == 1 else 0.16)))
+            if turn > 2 or chosen not in choices:
+                chosen = choices[rng.integers(len(choices))]
             seconds = 1e-5 * n * min(1 + turn / 2, 8)
             part = stream[start : start + words * n]
             yield Probe(part, n, start, chosen, int(rng.integers(1 << 62)), seconds)
@@ -78,7 +77,7 @@ def true_period(stream: Array, positions: Array, n: int) -> tuple[int, Array]:
     shape = positions - positions[0]
     count = min(len(stream) - shape[-1], 4 * _WORDS * n)
     sums = np.bitwise_xor.reduce([np.signbit(stream[at : at + count]) for at in shape])
-    lengths = {f * m for f in range(1, n + 1) if n % f == 0 for m in range(1, _MOST_DILUTION + 1)}
+    lengths = {f * m for f in range(1, n + 1) if n % f == 0 for m in range(1, _MAX_DILUTION + 1)}
 
     def strength(length: int) -> tuple[float, int, int]:
         rows = sums[: count // length * length].reshape(-1, length)

@@ -11,18 +11,19 @@ from time import monotonic
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...runtime.errors import InputError, whole_number
-from ...runtime.machine import usable_cores
+from ...runtime import errors
+from ...runtime.errors import whole_number
 from ...runtime.ports import Array
+from ...runtime.streaming.machine import usable_cores
 from . import period
 from .bandit import Bandit
 from .collisions import search, strategies
 from .knowledge import FIXED_BIAS, MAX_LENGTH, Knowledge
-from .result import Recovered, conclude, nothing
-from .screening import LEAST_WORDS, as_stream, hopeless, why_biased
+from .result import Recovered, conclude, no_code
+from .screening import MIN_WORDS, as_stream, why_biased, why_unsearchable
 
 # A result is complete once the chance that a check has hidden is below this.
-MOST_MISSING = 0.06
+MAX_MISSING = 0.06
 INTERRUPTION = "it was interrupted"
 
 
@@ -46,25 +47,24 @@ def recover(
     """
     stream = as_stream(capture)
     whole_number("length", 2 if length is None else length, 2, MAX_LENGTH)
-    whole_number("max_length", max_length, period.SHORTEST, MAX_LENGTH)
+    whole_number("max_length", max_length, period.MIN_LENGTH, MAX_LENGTH)
     whole_number("offset", offset or 0, 0, max(len(stream), 1))
     whole_number("workers", 1 if workers is None else workers, 1, 4096)
     whole_number("seed", seed, 0)
-    if time_limit is not None and not time_limit > 0:
-        raise InputError(f"the time limit should be more than 0 seconds, not {time_limit}")
-    if problem := hopeless(stream[offset:], length):
-        return nothing(problem)
+    errors.time_limit("the time limit", time_limit)
+    if problem := why_unsearchable(stream[offset:], length):
+        return no_code(problem)
     workers = workers or usable_cores()
     with ExitStack() as stack:
         pool = executor or stack.enter_context(ThreadPoolExecutor(workers))
-        run = _Run(stream, pool, workers, time_limit, seed, watch or (lambda _: None))
+        run = _Recovery(stream, pool, workers, time_limit, seed, watch or (lambda _: None))
         try:
-            return run.recover(length, offset, min(max_length, len(stream) // LEAST_WORDS))
+            return run.recover(length, offset, min(max_length, len(stream) // MIN_WORDS))
         except KeyboardInterrupt:
             return replace(run.stopped(INTERRUPTION), interrupted=True)
 
 
-class _Run:
+class _Recovery:
     def __init__(
         self,
         stream: Array,
@@ -89,22 +89,19 @@ class _Run:
                 return self.stopped(self._why_stop())
             length, first = found
             if first[-1] - first[0] >= length:
-                return nothing(
+                return no_code(
                     f"a check holds every {length} bits but spans {first[-1] - first[0] + 1}, so "
                     "there are no separate words; this looks like a convolutional code"
                 )
         known = Knowledge(self._stream, length, offset, self._seed)
-        if known.raw.count < LEAST_WORDS or (np.abs(known.raw.column_bias) < FIXED_BIAS).sum() < 2:
-            return nothing("the capture is nearly constant: a few words repeat, but for noise")
+        if known.raw.count < MIN_WORDS or (np.abs(known.raw.column_bias) < FIXED_BIAS).sum() < 2:
+            return no_code("the capture is nearly constant: a few words repeat, but for noise")
         self._known = known
         if first is not None:
             known.move(known.offset if offset is not None else int(first[0]) % length)
-            known.accept(
-                np.bincount((first - known.offset) % length, minlength=length)[None].astype(
-                    np.uint8
-                )
-            )
-        missing = self._grow(known)
+            first_check = np.bincount((first - known.offset) % length, minlength=length)
+            known.accept(first_check[None].astype(np.uint8))
+        missing = self._find_checks(known)
         return self.stopped(self._why_stop()) if missing is None else conclude(known, missing, "")
 
     def stopped(self, why: str) -> Recovered:
@@ -117,24 +114,22 @@ class _Run:
             return conclude(known, None, why)
         bias = abs(1 - 2 * np.signbit(self._stream).mean())
         if bias > 0.01 + 5 / math.sqrt(len(self._stream)):
-            return nothing(why_biased(self._stream))
+            return no_code(why_biased(self._stream))
         if len(self._stream) < (2 * known.n**2 if known else 4096):
-            return nothing(f"the capture is too short: no check stands out {self._tried}")
-        return nothing(
+            return no_code(f"the capture is too short: no check stands out {self._tried}")
+        advice = ", or without the offset, if that is wrong" if self._offset_given else ""
+        return no_code(
             f"no parity check stood out {self._tried}, and {why}. So far the bits look random; a "
-            "code may still show with more time or a cleaner capture"
-            + ", or without the offset, if that is wrong"
-            * self._offset_given
+            f"code may still show with more time or a cleaner capture{advice}"
         )
 
     def _why_stop(self) -> str:
         """Why the search should end now, or the empty string."""
         if self._limit is not None:
             over = monotonic() > self._began + self._limit
-            return f"the time limit of {self._limit:g} s was reached" * over
-        return f"{self._patience:.0f} s brought no new check" * (
-            monotonic() > self._progressed + self._patience
-        )
+            return f"the time limit of {self._limit:g} s was reached" if over else ""
+        stuck = monotonic() > self._progressed + self._patience
+        return f"{self._patience:.0f} s brought no new check" if stuck else ""
 
     def _find_length(self, offset: int | None, longest: int) -> tuple[int, Array] | None:
         probes = period.probes(self._stream, longest, offset, self._seed)
@@ -147,7 +142,7 @@ class _Run:
                     return period.true_period(self._stream, found, task.n)
         return None
 
-    def _grow(self, known: Knowledge) -> float | None:
+    def _find_checks(self, known: Knowledge) -> float | None:
         """Search until complete, and return the chance of a missed check; or else None."""
         bandit = Bandit(known.rng)
         # Offsets at which no check hid, with the number of checks that were then known.
@@ -155,19 +150,24 @@ class _Run:
         upcoming = None
         while not self._why_stop():
             began = monotonic()
-            self._shift(known) if upcoming is None else known.move(upcoming)
+            if upcoming is None:
+                self._try_another_offset(known)
+            else:
+                known.move(upcoming)
             upcoming = None
             known.refresh()
-            if known.accept(hidden := known.hidden()):
+            if known.accept(hidden := known.hidden_checks()):
                 known.lighten(patience=2)
                 self._progressed = monotonic()
                 continue
-            if not len(hidden) and (missing := known.chance_of_missing()) <= MOST_MISSING:
-                if known.second_look():
+            if not len(hidden) and (missing := known.chance_of_missing()) <= MAX_MISSING:
+                if known.search_more_sets():
                     known.lighten(patience=2)
                     continue
                 cleared.add((known.offset, len(known.rows)))
-                left = [end for end in known.ends() if (end, len(known.rows)) not in cleared]
+                left = [
+                    end for end in known.boundary_offsets() if (end, len(known.rows)) not in cleared
+                ]
                 if not left:
                     return missing
                 upcoming = left[0]
@@ -178,18 +178,18 @@ class _Run:
             while not self._why_stop():
                 self._search(known, bandit)
                 spent, gained = monotonic() - start, len(known.rows) > settled
-                if spent > (cost if gained or known.possible.sum() > 1 else 4 * cost + 0.5):
+                if spent > (cost if gained or known.possible_offsets.sum() > 1 else 4 * cost + 0.5):
                     break
             if gained and np.ptp(known.checks.sum(axis=1)) > 2:
                 known.lighten(patience=1)
         return None
 
-    def _shift(self, known: Knowledge) -> None:
+    def _try_another_offset(self, known: Knowledge) -> None:
         """While the offset is in doubt, try the possible ones in turn, and 0 most of all."""
-        choices = np.flatnonzero(known.possible)
-        if len(choices) > 1 or not known.possible[known.offset]:
+        choices = np.flatnonzero(known.possible_offsets)
+        if len(choices) > 1 or not known.possible_offsets[known.offset]:
             others = choices[choices != known.offset]
-            back_to_zero = known.possible[0] and (known.offset or known.rng.random() < 0.5)
+            back_to_zero = known.possible_offsets[0] and (known.offset or known.rng.random() < 0.5)
             chosen = 0 if back_to_zero else int(known.rng.choice(others))
             if chosen != known.offset:
                 known.move(chosen)
@@ -199,9 +199,9 @@ class _Run:
         self._watch(f"length {n}: {count:,} checks so far")
         chosen = bandit.choose(strategies(n, n - count, known.raw.count), 2 * self._workers)
         remote = not isinstance(self._pool, ThreadPoolExecutor)
-        seconds = max(
-            0.25 * remote, min(0.008 + (monotonic() - self._progressed) / 50, 0.1), n / 4e4
-        )
+        # Jobs grow while nothing is found, and must outlast their trip to a cluster.
+        growing = min(0.008 + (monotonic() - self._progressed) / 50, 0.1)
+        seconds = max(growing, n / 4e4, 0.25 if remote else 0)
         jobs = [known.job(strategy, seconds) for strategy in chosen]
         for strategy, found in zip(chosen, list(self._pool.map(search, jobs)), strict=True):
             new = known.accept(found)

@@ -12,7 +12,7 @@ from .evidence import implied_crossover
 from .knowledge import FIXED_BIAS, Knowledge
 
 # No code of a useful rate corrects more, so weaker regularities belong to the data.
-MOST_CROSSOVER = 0.15
+MAX_CROSSOVER = 0.15
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Recovered:
         return {"status": self.status, "complete": complete, "reason": self.reason, **found, **rest}
 
 
-def nothing(reason: str) -> Recovered:
+def no_code(reason: str) -> Recovered:
     return Recovered("no code found", reason)
 
 
@@ -61,8 +61,8 @@ def conclude(known: Knowledge, missing: float | None, reason: str) -> Recovered:
     """`missing` is the chance that a check was missed, or None if the search was cut short."""
     known.lighten(patience=8)
     crossover = known.crossover()
-    if crossover > MOST_CROSSOVER or not _behaves_as_a_code(known, crossover):
-        return nothing(
+    if crossover > MAX_CROSSOVER or not _behaves_as_a_code(known, crossover):
+        return no_code(
             f"bits are correlated at a period of {known.n}, but not as the words of a code with "
             "independent errors are; this looks like the structure of uncoded data"
         )
@@ -70,10 +70,12 @@ def conclude(known: Knowledge, missing: float | None, reason: str) -> Recovered:
     if not (fit := _fit(known, known.checks, crossover)).all():
         known.rows, missing = known.rows[fit], None
         reason = "the messages are not random, and their own regularities were left out"
-    if not known.possible[known.offset - 1] or known.possible[0]:
-        offset = 0 if known.possible[0] else known.offset
+    if not known.possible_offsets[known.offset - 1] or known.possible_offsets[0]:
+        offset = 0 if known.possible_offsets[0] else known.offset
     else:
-        offset = int(np.flatnonzero(known.possible & ~np.roll(known.possible, 1))[0])
+        offset = int(
+            np.flatnonzero(known.possible_offsets & ~np.roll(known.possible_offsets, 1))[0]
+        )
     known.move(offset)
     units = np.eye(known.n, known.n + 1, dtype=np.uint8)
     units[:, -1] = known.raw.column_bias < 0
@@ -81,7 +83,7 @@ def conclude(known: Knowledge, missing: float | None, reason: str) -> Recovered:
     rows = lightest(np.vstack([known.rows, units[fixed]]), known.n)
     known.rows = rows[np.lexsort(rows[:, -2::-1].T)[::-1]]
     if len(rows) >= known.n:
-        return nothing("every word is the same but for noise")
+        return no_code("every word is the same but for noise")
     return Recovered(
         "partial" if missing is None else "complete",
         reason if missing is None else "",

@@ -11,7 +11,7 @@ from . import period
 from .knowledge import FIXED_BIAS, cut_into_words
 
 # The fewest words that can show even the lightest check beyond doubt.
-LEAST_WORDS = 48
+MIN_WORDS = 48
 
 
 def as_stream(capture: ArrayLike) -> Array:
@@ -31,20 +31,18 @@ def as_stream(capture: ArrayLike) -> Array:
     return 1 - 2 * values.astype(np.float32)
 
 
-def hopeless(stream: Array, length: int | None) -> str | None:
+def why_unsearchable(stream: Array, length: int | None) -> str | None:
     """Why no search could succeed, if that is plain at once."""
-    n = length or period.SHORTEST
-    if len(stream) < LEAST_WORDS * n:
-        return (
-            f"the capture is too short: {len(stream):,} bits are fewer than {LEAST_WORDS} words"
-            + f" of {n}" * bool(length)
-        )
+    n = length or period.MIN_LENGTH
+    if len(stream) < MIN_WORDS * n:
+        words_needed = f"{MIN_WORDS} words of {n}" if length else f"{MIN_WORDS} words"
+        return f"the capture is too short: {len(stream):,} bits are fewer than {words_needed}"
     bits = np.signbit(stream)
     if bits.all() or not bits.any():
         return f"the capture is constant: every bit is {int(bits[0])}"
     # Even where messages are biased, parity bits are balanced. An odd period spreads them evenly.
     words = np.signbit(cut_into_words(stream, length, 0)) if length else bits[:, None]
-    if len(words) < LEAST_WORDS:
+    if len(words) < MIN_WORDS:
         return f"the capture is nearly constant: it has only {len(words)} different word(s)"
     bias, chance = np.abs(1 - 2 * words.mean(axis=0)), 5 / math.sqrt(len(words))
     if (bias >= FIXED_BIAS).mean() > 0.9 and abs(1 - 2 * bits.mean()) < FIXED_BIAS:

@@ -12,9 +12,9 @@ from .evidence import Evidence
 
 MAX_ORDER = 12
 # Below these log-odds a check gets a test of the second order, if it is among the first so many.
-_SURE, _MOST_DOUBTS = 5.0, 500
+_SURE, _MAX_DOUBTS = 5.0, 500
 # The paper leaves out heavier words of an LDPC code's dual.
-_MOST_ROWS_SUMMED = 4
+_MAX_ROWS_SUMMED = 4
 
 
 def first_order(checks: Array, words: Evidence, crossover: float) -> Array:
@@ -44,10 +44,10 @@ def log_odds(checks: Array, words: Evidence, crossover: float, log_prior: Array)
     return odds
 
 
-def second_opinion(checks: Array, odds: Array, words: Evidence, crossover: float) -> Array:
+def retest_doubtful(checks: Array, odds: Array, words: Evidence, crossover: float) -> Array:
     """`odds`, with each doubtful check tested beside the sure one that it overlaps most."""
     sure, revised = checks[odds >= _SURE], odds.copy()
-    for index in np.flatnonzero(odds < _SURE)[: _MOST_DOUBTS if len(sure) else 0]:
+    for index in np.flatnonzero(odds < _SURE)[: _MAX_DOUBTS if len(sure) else 0]:
         pair = np.stack([checks[index], sure[(sure & checks[index]).sum(axis=1).argmax()]])
         apart = first_order(pair, words, crossover).sum()
         revised[index] += higher_order(pair, words, crossover) - apart
@@ -65,7 +65,7 @@ def ldpc_prior(n: int) -> Array:
     a column gives an odd number.
     """
     column_degree, row_degree = 3, 6
-    rows, top = n * column_degree // row_degree, _MOST_ROWS_SUMMED * row_degree
+    rows, top = n * column_degree // row_degree, _MAX_ROWS_SUMMED * row_degree
 
     def power(parity: int, exponent: int) -> Array:
         """In x / n, which keeps the coefficients in range."""
@@ -82,7 +82,7 @@ def ldpc_prior(n: int) -> Array:
     prior = np.full(n + 1, -np.inf)
     for weight in range(1, min(top, n) + 1):
         ways = np.convolve(power(1, weight), power(0, n - weight))
-        for j in range(1, min(_MOST_ROWS_SUMMED, rows) + 1):
+        for j in range(1, min(_MAX_ROWS_SUMMED, rows) + 1):
             if ways[sockets := j * row_degree] > 0:
                 chance = math.log(ways[sockets]) + sockets * math.log(n)
                 chance += _log_choose(rows, j) - _log_choose(n * column_degree, sockets)

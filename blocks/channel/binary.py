@@ -9,8 +9,11 @@ from ...runtime.ports import Array
 from ..kernels.quantise import CERTAIN
 
 
-class BinarySymmetric(Block):
-    """Flips each bit independently. `out` has the bits, and `llr` their LLRs for a decoder."""
+class BinarySymmetric(Block, type_name="binary_symmetric"):
+    """Flips each bit independently. `out` has the bits, and `llr` their LLRs for a decoder.
+
+    Usage: crossover = 0.02
+    """
 
     crossover: float = parameter("The chance of a flip.", ge=0, le=1, live=True)
 

@@ -26,11 +26,13 @@ def mean_rician_gain(k_factor: float) -> float:
     return float(math.sqrt(math.pi / 4 / (k_factor + 1)) * bessel_terms)
 
 
-class Rayleigh(Awgn):
+class Rayleigh(Awgn, type_name="rayleigh"):
     """Fades each symbol, then adds noise: y = g x + z, with g Rayleigh and E[g^2] = 1.
 
     The phase is taken as tracked, so g is real. The `gain` output is what the receiver knows:
     g with side information, and its mean without.
+
+    Usage: ebn0_db = 8.0
     """
 
     side_information: bool = parameter("Whether the receiver knows each gain.", default=True)
@@ -58,8 +60,11 @@ class Rayleigh(Awgn):
         return 0.0
 
 
-class Rician(Rayleigh):
-    """Fades like `rayleigh`, with a direct path beside the scattered ones."""
+class Rician(Rayleigh, type_name="rician"):
+    """Fades like `rayleigh`, with a direct path beside the scattered ones.
+
+    Usage: snr_db = 1.0, k_factor = 10.0
+    """
 
     k_factor: float = parameter(
         "Direct power over scattered power; not in dB.", ge=0, le=1e9, live=True

@@ -19,11 +19,13 @@ def mean_power(energy: int, samples: int) -> float | None:
     return energy * _ENERGY_UNIT / samples if samples else None
 
 
-class Awgn(Block):
+class Awgn(Block, type_name="awgn"):
     """Adds white Gaussian noise: y = x + z.
 
     Give one of the four levels. Each assumes symbols of unit power, and the summary shows the
     power that was measured. The variance is added to the tag `noise_var`.
+
+    Usage: ebn0_db = 2.0
     """
 
     snr_db: float | None = parameter("1 / noise_var.", default=None, ge=-100, live=True)
@@ -95,10 +97,12 @@ class Awgn(Block):
         self._samples += count
 
 
-class BurstyNoise(Awgn):
+class BurstyNoise(Awgn, type_name="bursty_noise"):
     """Adds white noise, and now and then a burst: y = x + z + w.
 
     Each sample is hit independently. The receiver is told only of z.
+
+    Usage: snr_db = 6.0, burst_probability = 0.01
     """
 
     burst_probability: float = parameter(

@@ -14,8 +14,11 @@ def expect_length(signal: Signal, length: int, name: str) -> None:
         raise ValueError(f"its input is {signal} but the code has {name} = {length}; {advice}")
 
 
-class Encoder(Block):
-    """Encodes each frame of k bits into n."""
+class Encoder(Block, type_name="encoder"):
+    """Encodes each frame of k bits into n.
+
+    Usage: code = "@code"
+    """
 
     code: Code = parameter('The code, as "@name".')
 

@@ -10,8 +10,11 @@ from .reordering import Interleaver, Scrambler
 from .repetition import RepetitionCode, RepetitionDecoder
 
 
-class SharedRepetition(Shared):
-    """A repetition code."""
+class SharedRepetition(Shared, type_name="repetition"):
+    """A repetition code.
+
+    Usage: k = 100, n = 300
+    """
 
     k: int = parameter("Bits in a message.")
     n: int = parameter("Bits sent, a multiple of k.")
@@ -20,8 +23,11 @@ class SharedRepetition(Shared):
         return RepetitionCode(self.k, self.n)
 
 
-class RepetitionDecoderBlock(DecoderBlock):
-    """Decodes a repetition code by adding each bit's LLRs."""
+class RepetitionDecoderBlock(DecoderBlock, type_name="repetition_decoder"):
+    """Decodes a repetition code by adding each bit's LLRs.
+
+    Usage: code = "@code"
+    """
 
     code: RepetitionCode = parameter('The code, as "@name".')
 
@@ -29,8 +35,11 @@ class RepetitionDecoderBlock(DecoderBlock):
         return RepetitionDecoder(self.code)
 
 
-class SharedCrc(Shared):
-    """A CRC, for an `encoder` and a `crc_check`. Give k or n."""
+class SharedCrc(Shared, type_name="crc"):
+    """A CRC, for an `encoder` and a `crc_check`. Give k or n.
+
+    Usage: crc = "crc16", k = 100
+    """
 
     crc: str = parameter(
         "crc6, crc8, crc11, crc16, crc24a, crc24b, crc24c, crc32, or a polynomial such as "
@@ -48,8 +57,11 @@ class SharedCrc(Shared):
         return CrcCode(self.n - degree, self.crc)
 
 
-class CrcCheck(Block):
-    """Takes the CRC off each frame, and reports how many frames failed it."""
+class CrcCheck(Block, type_name="crc_check"):
+    """Takes the CRC off each frame, and reports how many frames failed it.
+
+    Usage: code = "@crc"
+    """
 
     code: CrcCode = parameter('The CRC, as "@name".')
 
@@ -72,8 +84,11 @@ class CrcCheck(Block):
         return {"crc_failures": self._failures}
 
 
-class InterleaverBlock(Block):
-    """Reorders each frame, at random from a seed or through a block of rows."""
+class InterleaverBlock(Block, type_name="interleaver"):
+    """Reorders each frame, at random from a seed or through a block of rows.
+
+    Usage: rows = 8
+    """
 
     seed: int = parameter("Picks the random order.", default=0, ge=0)
     rows: int | None = parameter("Write this many rows and read by columns.", default=None)
@@ -89,15 +104,21 @@ class InterleaverBlock(Block):
         return self._interleaver.interleave(values)
 
 
-class DeinterleaverBlock(InterleaverBlock):
-    """Undoes an `interleaver` with the same parameters."""
+class DeinterleaverBlock(InterleaverBlock, type_name="deinterleaver"):
+    """Undoes an `interleaver` with the same parameters.
+
+    Usage: rows = 8
+    """
 
     def work(self, batch: Batch, values: Array) -> Array:
         return self._interleaver.deinterleave(values)
 
 
-class ScramblerBlock(Block):
-    """Scrambles bits with the 3GPP Gold sequence; the same block descrambles bits or LLRs."""
+class ScramblerBlock(Block, type_name="scrambler"):
+    """Scrambles bits with the 3GPP Gold sequence; the same block descrambles bits or LLRs.
+
+    Usage: seed = 7
+    """
 
     seed: int = parameter("The sequence's c_init.", default=1, ge=0, lt=1 << 31)
 

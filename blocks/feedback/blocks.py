@@ -18,11 +18,13 @@ def expect_rounds(signal: Signal, code: FeedbackCode) -> None:
         raise ValueError(f"its input is {signal} but the code sends {expected}")
 
 
-class FeedbackEncoder(Block):
+class FeedbackEncoder(Block, type_name="feedback_encoder"):
     """Sends a feedback code's raw symbols round by round, each after the last one's feedback.
 
     A `power_normaliser` with the same code must follow it. Where feedback is late, or the tag
     `missed` says that it was lost, the encoder takes its own symbol for it.
+
+    Usage: code = "@code"
     """
 
     code: FeedbackCode = parameter('The code, as "@name".')
@@ -68,8 +70,11 @@ class FeedbackEncoder(Block):
         return {"code": str(self.code), "lost_feedback": self._lost}
 
 
-class FeedbackDecoder(Block):
-    """Collects the rounds of each frame, and decodes after the last."""
+class FeedbackDecoder(Block, type_name="feedback_decoder"):
+    """Collects the rounds of each frame, and decodes after the last.
+
+    Usage: code = "@code"
+    """
 
     code: FeedbackCode = parameter('The code, as "@name".')
 

@@ -19,11 +19,13 @@ def quantise(samples: Array, bits: int, limit: float) -> Array:
     return points
 
 
-class FeedbackEcho(Block):
+class FeedbackEcho(Block, type_name="feedback_echo"):
     """Sends what the receiver heard back towards the transmitter, late or coarsely if asked.
 
     With a delay of D, the answer to round r holds round r - D, and the first D answers are
     empty. The tag `echo_of` names the round; the receiver's other tags stay behind.
+
+    Usage: delay = 2, quantiser_bits = 6
     """
 
     delay: int = parameter("Rounds of delay.", default=0, ge=0)

@@ -8,11 +8,13 @@ from .blocks import expect_rounds
 from .code import FeedbackCode
 
 
-class PowerNormaliser(Block):
+class PowerNormaliser(Block, type_name="power_normaliser"):
     """Scales symbols to unit mean power, never using one frame's values for another.
 
     With a feedback `code` it applies that code's fixed offset and gain for each round. Without
     one it scales each frame by its own power.
+
+    Usage: code = "@code"
     """
 
     code: FeedbackCode | None = parameter('A feedback code, as "@name".', default=None)

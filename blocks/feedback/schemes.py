@@ -16,12 +16,14 @@ from .linear import ChanceLove, LinearFeedbackCode, SchalkwijkKailath
 Linear = Literal["chance_love", "schalkwijk_kailath", "tbcc_chance_love", "turbo_chance_love"]
 
 
-class SharedFeedbackCode(Shared):
+class SharedFeedbackCode(Shared, type_name="feedback_code"):
     """A feedback code, designed for the given forward and feedback noise.
 
     `tbcc_chance_love` has the tail-biting code (133, 171) outside, and `turbo_chance_love` the
     turbo code with 10 iterations. Both send 4-PAM unless `pam_bits` says otherwise. A learned
     code sends a `k` larger than its own in chunks.
+
+    Usage: scheme = "compact", snr_db = 1.0, feedback_noise_var = 0.01
     """
 
     scheme: Linear | Family | Path = parameter(

@@ -12,8 +12,11 @@ from .recorder import Recorder
 _BATCH = 1 << 16
 
 
-class CaptureSource(Block):
-    """Sends a capture file as frames of one value: bits, or LLRs if it holds soft values."""
+class CaptureSource(Block, type_name="capture_source"):
+    """Sends a capture file as frames of one value: bits, or LLRs if it holds soft values.
+
+    Usage: path = "capture.bin"
+    """
 
     path: Path = parameter("A .bin, .u8, .txt, .f32 or .npy file.")
     format: Format | None = parameter("By default, what the name says.", default=None)
@@ -36,10 +39,12 @@ class CaptureSource(Block):
         return values[:, None] if len(values) else None
 
 
-class CaptureSink(Recorder):
+class CaptureSink(Recorder, type_name="capture_sink"):
     """Writes a stream as a capture: .bin, .u8 or .txt for bits, and .f32 for LLRs.
 
     The last byte of a .bin is filled with zeros.
+
+    Usage: path = "bits.txt"
     """
 
     inputs = (Port("in", BITS, LLR),)
@@ -54,10 +59,8 @@ class CaptureSink(Recorder):
     def work(self, batch: Batch, values: Array) -> None:
         if self._format == "bin":
             bits = np.append(self._spare, values)
-            values, self._spare = (
-                np.packbits(bits[: len(bits) // 8 * 8]),
-                bits[len(bits) // 8 * 8 :],
-            )
+            values = np.packbits(bits[: len(bits) // 8 * 8])
+            self._spare = bits[len(bits) // 8 * 8 :]
         elif self._format == "txt":
             values = values + np.uint8(ord("0"))
             if values.shape[1] > 1:

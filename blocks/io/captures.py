@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 
 from ...runtime.errors import InputError, quote, unknown
+from ...runtime.files.text import read_text
 from ...runtime.parameters import choices
 from ...runtime.ports import Array
-from ...runtime.text import read_text
 
 Format = Literal["bin", "u8", "txt", "f32", "npy"]
 

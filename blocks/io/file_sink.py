@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from ...runtime import BITS, Batch, Block, Port, RunError, Signal, parameter
-from ...runtime.output import Output, check_writable
+from ...runtime.files.output import Output, check_writable
 from ...runtime.ports import Array
 from .framing import Framing
 
 
-class FileSink(Block):
+class FileSink(Block, type_name="file_sink"):
     """Checks the frames of a `file_source` and writes the file.
 
     The file gets its name only if every frame arrived intact. Otherwise the run fails, a file
     already at `path` stays as it was, and what arrived is left beside it as `NAME.partial`.
+
+    Usage: path = "copy.jpg"
     """
 
     path: Path | None = parameter("Where to write; without it, only check.", default=None)

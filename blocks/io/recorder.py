@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ...runtime import Block, RunError, parameter
-from ...runtime.output import Output, check_writable
+from ...runtime.files.output import Output, check_writable
 
 
 class Recorder(Block):

@@ -27,8 +27,11 @@ class _BitSource(Block):
         return Signal(BITS, self.length, batch, facts={"information_bits": information_bits})
 
 
-class RandomBits(_BitSource):
-    """Sends frames of fair random bits without end."""
+class RandomBits(_BitSource, type_name="random_bits"):
+    """Sends frames of fair random bits without end.
+
+    Usage: length = 512
+    """
 
     def configure(self) -> Signal:
         return self._signal(self.length)
@@ -40,10 +43,12 @@ class RandomBits(_BitSource):
         return random.bits((batch.frames, self.length), batch.key)
 
 
-class FileSource(_BitSource):
+class FileSource(_BitSource, type_name="file_source"):
     """Sends a file in frames that carry an index, a size and a CRC-32, for a `file_sink`.
 
     Those take 80 bits of each frame, and only the rest counts as information.
+
+    Usage: path = "photo.jpg", length = 1536
     """
 
     path: Path = parameter("The file, or a pipe.")

@@ -10,7 +10,7 @@ import safetensors
 import safetensors.numpy
 
 from ...runtime.errors import InputError, other_format, quote
-from ...runtime.output import write_whole
+from ...runtime.files.output import write_whole
 from ...runtime.parameters import Configurable
 from ...runtime.ports import Array
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...runtime.files.shipped import file_or_shipped, shipped
 from ...runtime.ports import Array
-from ...runtime.shipped import file_or_shipped, shipped
 from ..codes import seeded
 from ..kernels.arrays import as_bits, as_frames
 from ..kernels.convolution import Convolution

@@ -9,8 +9,11 @@ from .autoencoder import ListAutoencoder, find_model
 from .code import ListCode
 
 
-class SharedListAutoencoder(Shared):
-    """A trained list autoencoder."""
+class SharedListAutoencoder(Shared, type_name="list_autoencoder"):
+    """A trained list autoencoder.
+
+    Usage: model = "list"
+    """
 
     model: Path = parameter("A model file, or the name of a shipped one.")
 
@@ -21,8 +24,11 @@ class SharedListAutoencoder(Shared):
         return ListAutoencoder(self.model)
 
 
-class ListEncoder(Block):
-    """Encodes each frame of k bits into n real symbols."""
+class ListEncoder(Block, type_name="list_encoder"):
+    """Encodes each frame of k bits into n real symbols.
+
+    Usage: code = "@code"
+    """
 
     code: ListCode = parameter('The code, as "@name".')
 
@@ -40,8 +46,11 @@ class ListEncoder(Block):
         return self.code.encode(bits)
 
 
-class ListDecoder(Block):
-    """Decodes each frame to its candidates, end to end, for a `list_selector`."""
+class ListDecoder(Block, type_name="list_decoder"):
+    """Decodes each frame to its candidates, end to end, for a `list_selector`.
+
+    Usage: code = "@code"
+    """
 
     code: ListCode = parameter('The code, as "@name".')
 

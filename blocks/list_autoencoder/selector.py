@@ -8,11 +8,13 @@ from ..codes import CrcCode
 from .selection import select_by_crc, select_by_genie
 
 
-class ListSelector(Block):
+class ListSelector(Block, type_name="list_selector"):
     """Picks the candidate that passes the CRC, or with the genie the one that was sent.
 
     It takes any CRC off. `flag` is 1 for a frame in which no candidate passes. Only the genie may
     have the `sent` input.
+
+    Usage: selector = "crc", code = "@crc"
     """
 
     selector: Literal["crc", "genie"] = parameter("What picks.", default="crc")

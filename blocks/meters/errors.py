@@ -6,8 +6,8 @@ from time import monotonic
 from typing import Any
 
 from ...runtime import BITS, Batch, Block, Port, Signal
-from ...runtime.latency import Latency
 from ...runtime.ports import Array
+from ...runtime.streaming.latency import Latency
 from .counts import ErrorCounts
 
 _NONE = ErrorCounts()
@@ -15,7 +15,7 @@ _NONE = ErrorCounts()
 _rates = functools.lru_cache(1 << 13)(ErrorCounts.rates)
 
 
-class ErrorMeter(Block):
+class ErrorMeter(Block, type_name="error_meter"):
     """Counts the frames and bits that differ from those sent, and the information rate.
 
     `flag` marks the frames that the receiver knows to be bad. Each is a frame error, and any other

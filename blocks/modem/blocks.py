@@ -19,10 +19,12 @@ def _symbol_kind(modem: Modem) -> Kind:
     return COMPLEX if modem.points.dtype == COMPLEX.dtype else REAL
 
 
-class Modulator(Block):
+class Modulator(Block, type_name="modulator"):
     """Maps bits to Gray-coded symbols of unit mean power.
 
     BPSK sends 1 - 2b. A frame that does not fill its last symbol is padded with zero bits.
+
+    Usage: modulation = "qam16"
     """
 
     modulation: AnyModulation = parameter("PAM is real, and QAM complex.", default="bpsk")
@@ -43,10 +45,12 @@ class Modulator(Block):
         return self._modem.modulate(bits)
 
 
-class Demodulator(Block):
+class Demodulator(Block, type_name="demodulator"):
     """Turns received symbols into exact LLRs, and drops the modulator's padding.
 
     Connect a fading channel's `gain` output to the `gain` input.
+
+    Usage: modulation = "qam16"
     """
 
     modulation: AnyModulation = parameter("The same as the modulator's.", default="bpsk")
@@ -87,7 +91,7 @@ class Demodulator(Block):
         return llr if llr.shape[1] == self._length else llr[:, : self._length]
 
 
-class HardDecision(Block):
+class HardDecision(Block, type_name="hard_decision"):
     """Decides each bit by the sign of its LLR, for an uncoded link."""
 
     inputs = (Port("in", LLR),)

@@ -17,7 +17,7 @@ Modulation = Literal[
 ]
 
 # Stands in for zero noise, so that LLRs stay finite.
-_LEAST_NOISE_VAR = 1e-12
+_MIN_NOISE_VAR = 1e-12
 
 
 def canonical(name: object) -> str:
@@ -96,7 +96,7 @@ class Modem:
             raise ValueError(f"noise_var should be one number, 0 or more, not {noise_var}")
         received = as_frames(samples, self.points.dtype, None, "samples")
         axes = len(self._levels)
-        precision = np.float32(axes / max(noise_var, _LEAST_NOISE_VAR))
+        precision = np.float32(axes / max(noise_var, _MIN_NOISE_VAR))
         gains = np.float32(1) if gain is None else np.asarray(gain, np.float32)
         matched = received if gain is None else read_only(received * gains)
         coordinates = matched.view(np.float32).ravel()

@@ -9,7 +9,7 @@ from ..learning.gru import Gru
 from .soft import SoftDecoder
 
 # LLRs are squeezed smoothly into this range, so that no SNR is beyond the training.
-_LARGEST_LLR = 12.0
+_MAX_LLR = 12.0
 
 
 class NeuralBcjr(SoftDecoder):
@@ -25,7 +25,7 @@ class NeuralBcjr(SoftDecoder):
 
     def forward(self, llr: Tensor) -> Tensor:
         heard = llr.new_zeros(self._steps * self._outputs, len(llr))
-        heard = heard.index_copy(0, self._sent.to(llr.device), 3 * (llr.T / _LARGEST_LLR).tanh())
+        heard = heard.index_copy(0, self._sent.to(llr.device), 3 * (llr.T / _MAX_LLR).tanh())
         states, _ = self.recurrent(heard.unflatten(0, (self._steps, -1)).transpose(1, 2))
         posterior: Tensor = 4 * self.head(states[: self.code.k]).squeeze(2).T
         return posterior

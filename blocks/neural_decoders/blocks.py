@@ -9,8 +9,11 @@ from ..learning.needs_torch import need_torch
 from .models import find_model, open_model
 
 
-class SharedNeuralDecoderCode(Shared):
-    """The code that a neural decoder was trained for."""
+class SharedNeuralDecoderCode(Shared, type_name="neural_decoder_code"):
+    """The code that a neural decoder was trained for.
+
+    Usage: model = "neural_bcjr"
+    """
 
     model: Path = parameter("A model file, or the name of a shipped decoder.")
 
@@ -24,8 +27,11 @@ class SharedNeuralDecoderCode(Shared):
         return settings.build()
 
 
-class NeuralDecoderBlock(DecoderBlock):
-    """Decodes with a trained neural BP, ECCT or neural BCJR model. It needs torch."""
+class NeuralDecoderBlock(DecoderBlock, type_name="neural_decoder"):
+    """Decodes with a trained neural BP, ECCT or neural BCJR model. It needs torch.
+
+    Usage: code = "@code", model = "neural_bcjr"
+    """
 
     code: Code = parameter('The code that the model was trained for, as "@name".')
     model: Path = parameter("A model file, or the name of a shipped decoder.")

@@ -34,11 +34,9 @@ class LdpcPropagation(SoftDecoder):
         check_choice("schedule", schedule, Schedule)
         check_range("iterations", iterations, 1, MAX_ITERATIONS)
         matrix = code._matrix
-        self._layered, self._iterations, self._width = (
-            schedule == "layered",
-            iterations,
-            matrix.width,
-        )
+        self._layered = schedule == "layered"
+        self._iterations = iterations
+        self._width = matrix.width
         self._groups = _groups(matrix.rows, self._layered)
         self._sizes = [group.numel() for group in self._groups]
         copies = len(self._groups) * matrix.width if self._layered else 0

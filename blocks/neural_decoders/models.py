@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ...runtime.shipped import file_or_shipped, shipped
+from ...runtime.files.shipped import file_or_shipped, shipped
 from ..learning.model_file import SUFFIX, ModelFile
 from .settings import TABLES, Settings
 

@@ -10,7 +10,7 @@ from .burst import NUMBERS, frames_in_a_burst
 from .receiver import Burst
 
 # A longer jump in the numbers is taken for another transmission, and is not filled.
-_LONGEST_GAP = 256
+_MAX_GAP = 256
 
 
 class Assembled(NamedTuple):
@@ -48,7 +48,7 @@ class Assembler:
                 done += self.flush()
             self._frames = max(self._frames, header.frames)
             gap = (header.number - self._theirs) % NUMBERS
-            for left in range(gap if gap <= _LONGEST_GAP else 0, 0, -1):
+            for left in range(gap if gap <= _MAX_GAP else 0, 0, -1):
                 done.append(
                     self._next(header.frames if header.last and left == 1 else self._frames)
                 )
@@ -68,10 +68,8 @@ class Assembler:
         return self._assemble(self._number - 1, frames, bursts)
 
     def _assemble(self, number: int, frames: int, bursts: list[Burst]) -> Assembled:
-        values, step = (
-            np.zeros((frames, self.dimensions), np.float32),
-            frames_in_a_burst(self.dimensions),
-        )
+        values = np.zeros((frames, self.dimensions), np.float32)
+        step = frames_in_a_burst(self.dimensions)
         heard = {each.header.span().start: each for each in bursts}
         for first, each in heard.items():
             values[first : first + step] = each.values.reshape(-1, self.dimensions)

@@ -25,8 +25,11 @@ def sleep_until(moment: float) -> None:
     time.sleep(max(0.0, moment - time.monotonic()))
 
 
-class Throttle(Block):
-    """Passes frames at a steady rate, and counts as late those that come after their time."""
+class Throttle(Block, type_name="throttle"):
+    """Passes frames at a steady rate, and counts as late those that come after their time.
+
+    Usage: frame_rate = 1000.0
+    """
 
     frame_rate: float = parameter("Frames a second.", gt=0, live=True)
     slack_ms: float = parameter("How far behind it may fall.", default=50.0, ge=0)

@@ -17,12 +17,14 @@ from .impairments import Oscillators, compress, convert, unbalance
 _SECOND_STREAM = 1 << 62
 
 
-class EmulatedRadio(Awgn):
+class EmulatedRadio(Awgn, type_name="emulated_radio"):
     """A transmitter, white noise and a receiver, paced by a sample clock.
 
     The defaults are those of an inexpensive 12-bit radio. An underrun is a gap on the air because
     samples came late. An overrun drops samples that waited longer than the buffer holds. Between
     the rounds of a feedback code, the air is idle and no underrun is counted.
+
+    Usage: ebn0_db = 4.0, carrier_offset_hz = 5000.0
     """
 
     sample_rate: float = parameter("Samples a second.", default=2e6, ge=1e3, le=1e10)

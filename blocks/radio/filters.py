@@ -54,10 +54,8 @@ def _filter_between_samples(values: Array, times: Array, table: Array, found: Ar
     even = load(_EVEN, 0)
     for index in range(len(times)):
         whole = int(times[index])
-        first, row = (
-            2 * (whole - TAPS // 2 + 1),
-            2 * TAPS * int((times[index] - whole) * _PHASES + 0.5),
-        )
+        first = 2 * (whole - TAPS // 2 + 1)
+        row = 2 * TAPS * int((times[index] - whole) * _PHASES + 0.5)
         total = splat(0, values)
         if 0 <= first <= len(values) - 2 * TAPS:
             for tap in range(0, 2 * TAPS, 8):

@@ -11,8 +11,8 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from ...runtime import BITS, COMPLEX, LLR, REAL, Batch, Block, Port, RunError, Signal, parameter
-from ...runtime.network import split_address
 from ...runtime.parameters import ParameterError
+from ...runtime.planning.hosts import split_address
 from ...runtime.ports import Array
 from . import gnuradio_format
 from .gnuradio_format import Tag
@@ -22,7 +22,7 @@ log = logging.getLogger("loopwave")
 _KINDS = {"complex": COMPLEX, "real": REAL, "llr": LLR, "bits": BITS}
 _MESSAGE_ITEMS = 1 << 15
 _BATCH_ITEMS = 1 << 20
-_MOST_MESSAGE_BYTES = 256 << 20
+_MAX_MESSAGE_BYTES = 256 << 20
 _POLL_MS = 50
 
 
@@ -48,7 +48,7 @@ class _Endpoint(Block):
     def _open(self, kind: int, bind: bool, **options: Any) -> None:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(kind)
-        for name, value in {"linger": 0, "maxmsgsize": _MOST_MESSAGE_BYTES, **options}.items():
+        for name, value in {"linger": 0, "maxmsgsize": _MAX_MESSAGE_BYTES, **options}.items():
             setattr(self._socket, name, value)
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
         self._monitor, self._peers, self._met = self._socket.get_monitor_socket(events), 0, False
@@ -64,20 +64,20 @@ class _Endpoint(Block):
     def _peer_left(self) -> bool:
         while self._monitor.poll(0):
             joined = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED
-            self._peers, self._met = (
-                max(0, self._peers + (1 if joined else -1)),
-                self._met or joined,
-            )
+            self._peers = max(0, self._peers + (1 if joined else -1))
+            self._met = self._met or joined
         return self._met and not self._peers
 
     def close(self) -> None:
         self._context.destroy(linger=0)
 
 
-class GnuradioSink(_Endpoint):
+class GnuradioSink(_Endpoint, type_name="gnuradio_sink"):
     """Sends a stream to a ZMQ PULL, SUB or REQ Source, as complex, float or byte items.
 
     It waits for the other side to connect, and pushes back where GNU Radio's PUB would drop.
+
+    Usage: address = "tcp://127.0.0.1:5555"
     """
 
     pattern: Literal["push", "pub", "rep"] = parameter("This end's socket.", default="push")
@@ -148,11 +148,13 @@ class GnuradioSink(_Endpoint):
                 raise RunError(f"the program at {self.address} {what} for {self.timeout:g} s")
 
 
-class GnuradioSource(_Endpoint):
+class GnuradioSource(_Endpoint, type_name="gnuradio_source"):
     """Takes a stream from a ZMQ PUSH, PUB or REP Sink, as frames of one item.
 
     The format has no end marker. The stream ends when the other side leaves, or has been silent
     for `timeout`.
+
+    Usage: address = "tcp://127.0.0.1:5556"
     """
 
     pattern: Literal["pull", "sub", "req"] = parameter("This end's socket.", default="pull")

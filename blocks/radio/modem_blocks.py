@@ -19,7 +19,7 @@ _LAST_BURSTS = 3
 _USUAL_VALUES = 1 << 22
 
 
-class BurstModulator(Block):
+class BurstModulator(Block, type_name="burst_modulator"):
     """Sends frames as numbered bursts of root-raised-cosine pulses, at two samples a symbol.
 
     A burst holds whole frames, up to 16,384 real values. A symbol of unit power has unit energy, so
@@ -46,10 +46,8 @@ class BurstModulator(Block):
             for each in self._headers(0, 0, signal.batch)
         ]
         places = [burst.layout(count) for count in symbols]
-        energy, samples = (
-            sum(symbols) + sum(len(each.fixed) for each in places),
-            sum(p.samples for p in places),
-        )
+        energy = sum(symbols) + sum(len(each.fixed) for each in places)
+        samples = sum(p.samples for p in places)
         facts = {"burst_length": signal.length, "burst_batch": signal.batch}
         facts |= {"burst_complex": signal.kind == COMPLEX}
         shares = {"samples_per_symbol": samples / energy}
@@ -83,12 +81,14 @@ class BurstModulator(Block):
         return np.concatenate(parts)[:, None]
 
 
-class BurstDemodulator(Block):
+class BurstDemodulator(Block, type_name="burst_demodulator"):
     """Finds bursts in a stream of samples, and recovers their timing, carrier, gain and noise.
 
     The frames of a missed burst come out as zeros, in their place, and the tag `missed` lists them.
     Behind a `burst_modulator` it needs no parameters, and is told which batches it should have
     heard, so that even the last is counted. Behind a source, it has only the headers.
+
+    Usage: length = 1024
     """
 
     length: int | None = parameter(

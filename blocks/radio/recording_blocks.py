@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...runtime import COMPLEX, REAL, Batch, Block, Port, Signal, parameter
-from ...runtime.output import write_whole
+from ...runtime.files.output import write_whole
 from ...runtime.ports import Array
 from ..io.recorder import Recorder
 from .recordings import ARCHIVE, DATA, META, RAW_TYPES, Recording
@@ -15,8 +15,11 @@ from .recordings import ARCHIVE, DATA, META, RAW_TYPES, Recording
 _BATCH = 1 << 17
 
 
-class IqSource(Block):
-    """Replays a SigMF recording or a raw file, as frames of one sample."""
+class IqSource(Block, type_name="iq_source"):
+    """Replays a SigMF recording or a raw file, as frames of one sample.
+
+    Usage: path = "heard.sigmf-meta"
+    """
 
     path: Path = parameter("A .sigmf-meta, .sigmf-data or .sigmf; or raw, such as .cf32 or .cu8.")
     datatype: str | None = parameter('A raw file\'s, as in SigMF: "ci16_le".', default=None)
@@ -44,8 +47,11 @@ class IqSource(Block):
         return Recording(self.path, self.datatype, self.channel)
 
 
-class IqSink(Recorder):
-    """Records samples as float32: SigMF for a name in .sigmf-meta or .sigmf-data, else raw."""
+class IqSink(Recorder, type_name="iq_sink"):
+    """Records samples as float32: SigMF for a name in .sigmf-meta or .sigmf-data, else raw.
+
+    Usage: path = "heard.sigmf-meta", sample_rate = 2e6
+    """
 
     sample_rate: float | None = parameter("For the metadata.", default=None, gt=0, le=1e12)
     frequency_hz: float | None = parameter("For the metadata.", default=None, ge=-1e12, le=1e12)

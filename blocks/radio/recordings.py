@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.errors import InputError, quote
-from ...runtime.json_file import read_json
+from ...runtime.files.json_file import read_json
 from ...runtime.ports import Array
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"

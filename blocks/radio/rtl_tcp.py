@@ -6,7 +6,7 @@ import struct
 import numpy as np
 
 from ...runtime import COMPLEX, Batch, Block, Port, RunError, Signal, parameter
-from ...runtime.network import split_address
+from ...runtime.planning.hosts import split_address
 from ...runtime.ports import Array
 
 _BATCH = 1 << 16
@@ -14,8 +14,11 @@ _FREQUENCY, _SAMPLE_RATE, _GAIN_MODE, _GAIN = 1, 2, 3, 4
 _GREETING_BYTES = 12
 
 
-class RtlTcpSource(Block):
-    """Tunes an rtl_tcp server and takes its samples, scaled to ±1, until it closes."""
+class RtlTcpSource(Block, type_name="rtl_tcp_source"):
+    """Tunes an rtl_tcp server and takes its samples, scaled to ±1, until it closes.
+
+    Usage: frequency_hz = 433.92e6
+    """
 
     address: str = parameter("The server's.", default="127.0.0.1:1234")
     frequency_hz: float = parameter("The centre.", ge=0, lt=1 << 32)

@@ -2,7 +2,7 @@ import pytest
 from jig import assert_matches_reference, sample
 
 from loopwave.runtime import Flowgraph
-from loopwave.runtime.flowgraph_file import shipped
+from loopwave.runtime.files.flowgraph_file import shipped
 
 COUNTS = ("frames", "bits", "frame_errors", "bit_errors", "mean_power")
 NOISY = {

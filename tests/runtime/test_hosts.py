@@ -10,7 +10,7 @@ import zmq
 from jig import COMMAND, free_port, loopwave
 
 from loopwave.runtime import Flowgraph, InputError
-from loopwave.runtime.key_file import read_key, write_key
+from loopwave.runtime.files.key_file import read_key, write_key
 
 COUNTS = ("frames", "frame_errors", "bit_errors", "mean_power")
 
@@ -144,6 +144,6 @@ def test_a_file_need_only_be_on_its_own_host(tmp_path):
     graph.add("source", "file_source", path=tmp_path / "absent", length=800, host="a")
     graph.add("sink", "file_sink", host="b")
     graph.connect("source -> sink")
-    assert graph._plan(host="b", key=tmp_path / "key").processes == [["sink"]]
+    assert graph.plan(host="b", key=tmp_path / "key").processes == [["sink"]]
     with pytest.raises(InputError, match="no such file"):
-        graph._plan(host="a", key=tmp_path / "key")
+        graph.plan(host="a", key=tmp_path / "key")

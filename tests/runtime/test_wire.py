@@ -7,10 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from loopwave.runtime import REAL, Port, RunError, wire
-from loopwave.runtime.edges import RemoteEdge
-from loopwave.runtime.latency import Latency
-from loopwave.runtime.wiring import Connection
+from loopwave.runtime import REAL, Port, RunError
+from loopwave.runtime.planning.wiring import Connection
+from loopwave.runtime.streaming import wire
+from loopwave.runtime.streaming.edges import RemoteEdge
+from loopwave.runtime.streaming.latency import Latency
 
 ARRAYS = arrays.arrays(
     st.sampled_from([np.uint8, np.float32, np.complex64]),

@@ -6,7 +6,7 @@ from jig import loopwave, loopwave_json
 
 from loopwave.blocks.attack.search import Search
 from loopwave.runtime import Flowgraph, InputError
-from loopwave.tools.attack.link import Link
+from loopwave.tools.attack.link import AttackedLink
 
 LDPC = {"k": 32, "n": 64, "algorithm": "sum_product", "schedule": "flooding", "iterations": 3}
 SETTINGS = [f"--set={key}={value}" for key, value in LDPC.items()]
@@ -46,7 +46,7 @@ def test_it_says_plainly_when_no_gain_is_shown(tmp_path, options, words):
     ids=lambda choices: choices["method"],
 )
 def test_each_of_the_papers_approaches_gains(choices):
-    link, search = Link(Flowgraph.load("ldpc_link", **LDPC), seed=1), Search(**choices)
+    link, search = AttackedLink(Flowgraph.load("ldpc_link", **LDPC), seed=1), Search(**choices)
     link.find_noise(search.wanted_bler)
     assert link._bler(link.levels()["snr_db"]) == pytest.approx(0.2, abs=0.05)
     amplitudes = search.run(target := link.target(), 1, lambda _: None)
@@ -59,7 +59,7 @@ def test_each_of_the_papers_approaches_gains(choices):
 
 
 def test_algorithm_1_ends_when_no_step_is_accepted():
-    link = Link(Flowgraph.load("ldpc_link", **LDPC, ebn0_db=40), seed=1)
+    link = AttackedLink(Flowgraph.load("ldpc_link", **LDPC, ebn0_db=40), seed=1)
     amplitudes = Search(method="large_batch", steps=3, batch=50).run(
         link.target(), 1, lambda _: None
     )
@@ -68,7 +68,7 @@ def test_algorithm_1_ends_when_no_step_is_accepted():
 
 def test_the_search_sees_the_flowgraphs_own_fading_and_modem():
     variables = {"modulation": "qam4", "ebn0_db": 8.0}
-    link = Link(Flowgraph.load("faded_polar_link", **variables), seed=1)
+    link = AttackedLink(Flowgraph.load("faded_polar_link", **variables), seed=1)
     target = link.target()
     ours = (target.errors(target.draw(30_000), np.ones((1, 64))) > 0).mean()
     run = Flowgraph.load("faded_polar_link", **variables).run(frames=30_000, fused=True)
@@ -87,4 +87,4 @@ def test_the_search_sees_the_flowgraphs_own_fading_and_modem():
 )
 def test_a_link_that_cannot_be_attacked_is_refused(flowgraph, variables, message):
     with pytest.raises(InputError, match=message):
-        Link(Flowgraph.load(flowgraph, **variables), seed=0)
+        AttackedLink(Flowgraph.load(flowgraph, **variables), seed=0)

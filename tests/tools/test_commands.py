@@ -7,7 +7,7 @@ from jig import ROOT, WIMAX, loopwave, loopwave_json
 
 from loopwave.blocks.modem.blocks import Modulator
 from loopwave.runtime import Flowgraph
-from loopwave.runtime.registry import installed
+from loopwave.runtime.planning.registry import installed
 from loopwave.tools import catalogue, diagram
 from loopwave.tools.progress import live_text
 from loopwave.tools.summary_text import summary_text
@@ -139,7 +139,7 @@ def test_diagrams_keep_a_users_text_as_text():
     graph.add("end", "random_bits", length=8, group='"]; <b>')
     graph.add("node", "null_sink")
     graph.connect("end ~> node")
-    mermaid, dot = diagram.mermaid(graph._plan()), diagram.dot(graph._plan())
+    mermaid, dot = diagram.mermaid(graph.plan()), diagram.dot(graph.plan())
     assert 'subgraph g0["#34;]#59; #60;b#62;"]' in mermaid
     assert 'b0 -.->|"bits[8]"| b1' in mermaid
     assert r'label="a \"title\" \\"' in dot

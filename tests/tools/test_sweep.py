@@ -72,7 +72,7 @@ def test_a_point_is_the_start_of_the_live_run(graph, over):
 
 def test_counts_do_not_depend_on_the_size_or_order_of_units():
     link, found = Link.of(uncoded().with_variables(ebn0_db=7)), set()
-    runner, limits = Runner(link.tables, link.connect, link.folder, 0), Limits(90, 10**6, 99, 0, 0)
+    runner, limits = Runner(link.graph, 0), Limits(90, 10**6, 99, 0, 0)
     for seed in range(20):
         rng, point, pending = random.Random(seed), Point({}, link, {}), []
         while not point.stopped:
@@ -239,7 +239,7 @@ def test_the_intervals_cover_the_true_rates_of_uncoded_bpsk():
     ber = stats.norm.sf(np.sqrt(2 * 10**0.6))
     truth, covered, seeds = {"ber": ber, "bler": 1 - (1 - ber) ** 100}, {"ber": 0, "bler": 0}, 1000
     for seed in range(seeds):
-        runner, point = Runner(link.tables, link.connect, link.folder, seed), Point({}, link, {})
+        runner, point = Runner(link.graph, seed), Point({}, link, {})
         while not point.stopped:
             unit = point.next_unit(0, limits, 1)
             point.accept(unit, runner.run(unit), limits)

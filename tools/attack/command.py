@@ -11,21 +11,23 @@ from ...blocks.attack.gain import Comparison
 from ...blocks.attack.search import Search
 from ...blocks.attack.vector import AttackVector, code_record
 from ...runtime import Flowgraph, InputError
-from ...runtime.errors import whole_number
-from ...runtime.machine import keep_freed_memory
-from ...runtime.output import check_writable
+from ...runtime.errors import time_limit
+from ...runtime.files.output import check_writable
 from ...runtime.parameters import schema
-from ...runtime.plan import Stage
+from ...runtime.planning.plan import Stage
 from ...runtime.ports import Array
+from ...runtime.streaming.machine import keep_freed_memory
 from ..summary_text import rate
 from ..terminal import StatusLine, duration, finite, print_json, printable, table
-from .link import Link
+from .link import AttackedLink
 
 FORMAT = 1
 _ENOUGH_ERRORS = 3000
 # The default check ends after this many of a decoder's `cost`, which is some seconds.
 _CHECKING_WORK = 6e9
 _CHECKING_BITS = 1 << 18
+# Of a time limit; the rest is for the check.
+_SEARCH_SHARE = 0.7
 
 
 def attack_command(
@@ -34,6 +36,7 @@ def attack_command(
     choices: dict[str, Any],
     search_snr_db: float | None,
     max_frames: int | None,
+    max_seconds: float | None,
     seed: int,
     as_json: bool,
 ) -> None:
@@ -41,11 +44,11 @@ def attack_command(
     Search(**given)
     if search_snr_db is not None and not abs(search_snr_db) <= 100:
         raise InputError(f"--search-snr-db should be from -100 to 100, not {search_snr_db}")
-    whole_number("seed", seed, 0)
+    max_seconds = time_limit("--duration", max_seconds)
     check_writable(out)
     torch.set_flush_denormal(True)
     keep_freed_memory()
-    link, status = Link(graph, seed), StatusLine()
+    link, status = AttackedLink(graph, seed), StatusLine()
     target = link.target()
     usual = {"method": "adam" if target.twin.smooth else "counted"}
     search = Search(**usual | given).filled(target.twin.cost)
@@ -57,14 +60,19 @@ def attack_command(
             link.set_noise(search_snr_db)
         searched = {**vars(search), "seed": seed, **link.levels()}
         where = f"searching at SNR {searched['snr_db']:.1f} dB"
-        amplitudes = search.run(target, seed, lambda done: status.show(f"{where}: {done:.0%}"))
+        deadline = began + _SEARCH_SHARE * max_seconds
+        amplitudes = search.run(
+            target, seed, lambda done: status.show(f"{where}: {done:.0%}"), deadline
+        )
         link.set_noise(None)
         frames = max_frames or max(round(_CHECKING_WORK / target.twin.cost), 20_000)
-        outcome = {**_verify(link, amplitudes, frames, status).outcome(), **link.levels()}
+        outcome = (
+            _verify(link, amplitudes, frames, began + max_seconds, status).outcome() | link.levels()
+        )
     finally:
         status.clear()
     found_for = {
-        "flowgraph": Path(graph._origin.label).name,
+        "flowgraph": Path(link.origin.label).name,
         **{key: _described(getattr(link, key)) for key in ("modulator", "channel", "receiver")},
     }
     about = {"found_for": found_for, "search": searched, "verification": finite(outcome)}
@@ -83,14 +91,16 @@ def attack_command(
         print(printable(f"Wrote {out} in {duration(seconds)}."))
 
 
-def _verify(link: Link, amplitudes: Array, frames: int, status: StatusLine) -> Comparison:
+def _verify(
+    link: AttackedLink, amplitudes: Array, frames: int, deadline: float, status: StatusLine
+) -> Comparison:
     comparison, piece = Comparison(), max(_CHECKING_BITS // len(amplitudes), 1)
-    while (
-        left := frames - comparison.plain.frames
-    ) and comparison.fewest_errors() < _ENOUGH_ERRORS:
-        messages, _, heard = link.send(min(piece, left), 1.0, amplitudes)
+    for done in range(0, frames, piece):
+        messages, _, heard = link.send(min(piece, frames - done), 1.0, amplitudes)
         comparison.add(messages, *map(link.decoder.decode, heard))
         status.show(f"verifying: {comparison.plain.frames:,} frames")
+        if comparison.fewest_errors() >= _ENOUGH_ERRORS or monotonic() > deadline:
+            break
     return comparison
 
 

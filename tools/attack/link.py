@@ -1,6 +1,7 @@
-"""A flowgraph's own blocks, from its source to its decoder, called one by one."""
+"""A flowgraph's own link, from its source to its decoder, as a search's target."""
 
-from typing import Any
+from collections.abc import Container
+from functools import partial
 
 import numpy as np
 
@@ -15,40 +16,43 @@ from ...blocks.neural_decoders.ldpc import LdpcPropagation
 from ...blocks.neural_decoders.polar import PolarPropagation
 from ...blocks.neural_decoders.soft import SoftDecoder
 from ...blocks.neural_decoders.trained import NeuralDecoder
-from ...runtime import Batch, Flowgraph, Port
-from ...runtime.batch import stream_key
-from ...runtime.engine import blaming
-from ...runtime.plan import Stage
+from ...runtime import Batch, Block, Flowgraph, Offline
+from ...runtime.planning.plan import Plan, Stage
+from ...runtime.planning.wiring import upstream
 from ...runtime.ports import Array
-from ...runtime.wiring import upstream
-
-# What each output port sent: its array and its tags.
-_Values = dict[tuple[str, Port], tuple[Array, dict[str, Any]]]
 
 _SNR_RANGE_DB = (-15.0, 35.0)
 _PROBE_FRAMES = 2000
 
 
-class Link:
+class AttackedLink:
     """Any attack that the flowgraph already has is left out."""
 
     def __init__(self, graph: Flowgraph, seed: int) -> None:
-        plan, self._origin = graph._plan(fused=True), graph._origin
-        self._seed, self._number = seed, 0
-        self._stages = list(plan.stages.values())
-        self.receiver = self._only(DecoderBlock, "decoder of an LDPC, polar or convolutional code")
-        edges = upstream(self.receiver.name, plan.edges)
-        self._feeds = {(edge.target, edge.input): (edge.source, edge.output) for edge in edges}
-        self._stages = [s for s in self._stages if s.name in {edge.source for edge in edges}]
+        receiver = _only(
+            graph.plan(), DecoderBlock, "decoder of an LDPC, polar or convolutional code"
+        )
+        # The purpose keeps the search's noise apart from that of a run with the same seed.
+        self._offline = Offline(graph, seed, before=receiver.name, purpose="!")
+        plan, self._number = self._offline.plan, 0
+        self.receiver, self.origin = plan.stages[receiver.name], plan.origin
         assert isinstance(self.receiver.block, DecoderBlock)
         self.decoder = self.receiver.block.build()
-        self._encoder = next(
-            (s for s in self._stages if getattr(s.block, "code", None) is self.decoder.code), None
-        )
-        if not self._encoder or not isinstance(self._encoder.block, Encoder):
-            raise self._origin.error("the attack needs an encoder with the decoder's own code")
-        self.modulator = self._only(Modulator, "modulator")
-        self.channel = self._only(Awgn, "noisy channel")
+        edges = upstream(receiver.name, plan.edges)
+        self._feeding = {edge.target: f"{edge.source}.{edge.output.name}" for edge in edges}
+        encoders = [
+            stage.name
+            for stage in plan.stages_of(Encoder)
+            if vars(stage.block)["code"] is self.decoder.code and stage.name in self._feeding
+        ]
+        if not encoders:
+            raise self.origin.error("the attack needs an encoder with the decoder's own code")
+        self._encoder = encoders[0]
+        self.modulator = _only(plan, Modulator, "modulator", self._feeding)
+        self.channel = _only(plan, Awgn, "noisy channel", self._feeding)
+        for injector in plan.stages_of(AttackInjector):
+            vars(injector.block)["enabled"] = False
+        self._modulate = self.modulator.block.work
         self._twin = self._differentiable()
         self._own_level = {name: getattr(self.channel.block, name) for name in LEVELS}
         self._check()
@@ -78,39 +82,20 @@ class Link:
     def send(self, frames: int, *amplitudes: Array | float) -> tuple[Array, Array, list[Array]]:
         """Fresh messages, their codewords, and the LLRs under each vector, with one noise."""
         self._number += 1
-        values: _Values = {}
-        split = self._stages.index(self.modulator) + 1
-        for stage in self._stages[:split]:
-            self._call(stage, frames, values)
-        port = (self.modulator.name, self.modulator.block.outputs[0])
-        (symbols, tags), heard = values[port], []
+        heard = []
         for vector in amplitudes:
-            factors = np.ones(symbols.view(np.float32).shape[1], np.float32)
-            factors[: self.decoder.code.n] = vector
-            values[port] = (symbols.view(np.float32) * factors).view(symbols.dtype), tags
-            for stage in self._stages[split:]:
-                self._call(stage, frames, values)
-            heard.append(values[self._feeds[self.receiver.name, self.receiver.block.inputs[0]]][0])
-        assert self._encoder
-        name, block = self._encoder.name, self._encoder.block
-        messages = values[self._feeds[name, block.inputs[0]]][0]
-        return messages, values[name, block.outputs[0]][0], heard
+            vars(self.modulator.block)["work"] = partial(self._modulate_with, vector)
+            self._offline.run(self._number, frames)
+            heard.append(self._output(self._feeding[self.receiver.name]))
+        return self._output(self._feeding[self._encoder]), self._output(self._encoder), heard
 
-    def _call(self, stage: Stage, frames: int, values: _Values) -> None:
-        block, arrays = stage.block, []
-        tags: dict[str, Any] = {}
-        for port in block.inputs:
-            array, arrived = values.get(self._feeds.get((stage.name, port), ("", port)), (None, {}))
-            arrays.append(array)
-            tags = arrived | tags
-        batch = Batch(self._number, 0, frames, 0.0, tags, stream_key(self._seed, f"{stage.name}!"))
-        with blaming(stage.name):
-            result: Any = (
-                arrays[0] if isinstance(block, AttackInjector) else block.work(batch, *arrays)
-            )
-        results = result if isinstance(result, tuple) else (result,)
-        for port, array in zip(block.outputs, results, strict=True):
-            values[stage.name, port] = np.ascontiguousarray(array), batch.tags
+    def _modulate_with(self, amplitudes: Array | float, batch: Batch, bits: Array) -> Array:
+        symbols: Array = self._modulate(batch, bits)
+        symbols.view(np.float32)[:, : self.decoder.code.n] *= np.float32(amplitudes)
+        return symbols
+
+    def _output(self, port: str) -> Array:
+        return np.asarray(self._offline.output(port))
 
     def _draw(self, frames: int) -> Frames:
         messages, codewords, (silent, whole) = self.send(frames, 0.0, 1.0)
@@ -126,26 +111,16 @@ class Link:
         try:
             expect_antipodal(self.modulator.outputs[0])
         except ValueError as error:
-            raise self._origin.table_error("blocks", self.modulator.name, str(error)) from None
-        for stage in self._stages:
-            if stage.block.waits:
-                problem = "an attack cannot repeat its batches; use random_bits and a channel model"
-                raise self._origin.table_error("blocks", stage.name, problem)
+            raise self.origin.table_error("blocks", self.modulator.name, str(error)) from None
         self.set_noise(5.0)
         probe = np.linspace(0.5, 1.5, self.decoder.code.n)
         silent, whole, probed = self.send(32, 0.0, 1.0, probe)[2]
         if not np.allclose(silent + (whole - silent) * probe, probed, rtol=1e-3, atol=1e-2):
-            raise self._origin.error(
+            raise self.origin.error(
                 "the attack needs each LLR to follow its own symbol's amplitude; remove any block "
                 "that reorders or reshapes them between the modulator and the decoder"
             )
         self.set_noise(None)
-
-    def _only(self, kind: type, what: str) -> Stage:
-        found = [stage for stage in self._stages if isinstance(stage.block, kind)]
-        if len(found) != 1:
-            raise self._origin.error(f"an attack needs one {what}, and there are {len(found)}")
-        return found[0]
 
     def _differentiable(self) -> SoftDecoder:
         block = self.receiver.block
@@ -164,6 +139,13 @@ class Link:
         advice = "it takes an ldpc_decoder, polar bp or a neural_decoder"
         if isinstance(block, PolarDecoderBlock):
             advice = f"{block.algorithm} has none, so use algorithm = bp"
-        raise self._origin.table_error(
+        raise self.origin.table_error(
             "blocks", self.receiver.name, f"an attack follows the decoder's gradient; {advice}"
         )
+
+
+def _only(plan: Plan, kind: type[Block], what: str, among: Container[str] = ()) -> Stage:
+    found = [stage for stage in plan.stages_of(kind) if not among or stage.name in among]
+    if len(found) != 1:
+        raise plan.origin.error(f"an attack needs one {what}, and there are {len(found)}")
+    return found[0]

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ...runtime import InputError
-from ...runtime.errors import unknown
-from ...runtime.machine import keep_freed_memory
+from ...runtime.errors import time_limit, unknown
+from ...runtime.streaming.machine import keep_freed_memory
 from ..terminal import output_to_stderr, print_json
 from . import dashboard, decoders, learned, links, startup, streaming, sweeps
 from .figure import Figure, PeerError, Row
@@ -19,7 +19,9 @@ FORMAT = 1
 log = logging.getLogger("loopwave")
 
 
-def bench_command(names: list[str], aff3ct: Path | None, seconds: float, as_json: bool) -> None:
+def bench_command(
+    names: list[str], aff3ct: Path | None, seconds: float, duration: float | None, as_json: bool
+) -> None:
     if not 0 < seconds <= 3600:
         raise InputError(f"--seconds should be above 0 and at most 3600, not {seconds}")
     if aff3ct and not (aff3ct.is_file() and os.access(aff3ct, os.X_OK)):
@@ -37,9 +39,12 @@ def bench_command(names: list[str], aff3ct: Path | None, seconds: float, as_json
     for name in names:
         if not any(row.name.startswith(name) for row in rows):
             raise InputError(unknown("benchmark", name, [row.name for row in rows]))
+    rows = [row for row in rows if row.name.startswith(tuple(names) or "")]
+    figures = sum(1 + len(row.peers) for row in rows)
+    seconds = min(seconds, time_limit("--duration", duration) / figures)
     keep_freed_memory()
     with output_to_stderr() if as_json else nullcontext():
-        results = [_run(row, seconds) for row in rows if row.name.startswith(tuple(names) or "")]
+        results = [_run(row, seconds) for row in rows]
     if as_json:
         print_json({"format": FORMAT, "rows": results})
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...blocks.learning.model_file import ModelFile
 from ...runtime import Flowgraph
-from ...runtime.shipped import shipped
+from ...runtime.files.shipped import shipped
 from .figure import Figure, Row, seconds_per_call
 
 _TORCH_FRAMES = (256, 2048)

@@ -4,7 +4,7 @@ import functools
 from time import perf_counter
 
 from ...runtime import Flowgraph
-from ...runtime.machine import usable_cores
+from ...runtime.streaming.machine import usable_cores
 from ..sweep import sweep
 from .aff3ct import WIMAX
 from .figure import Figure, Row

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...runtime import COMPLEX, Control
-from ...runtime.plan import Plan
+from ...runtime.planning.plan import Plan
 from ...runtime.ports import Array
 from ..pace import paces
 from ..summary_text import Summary, figures
 
 _POINT_SECONDS = 0.5
-_MOST_POINTS = 2000
+_MAX_POINTS = 2000
 _CONSTELLATION_POINTS = 1024
 _SPECTRUM_BINS = 256
 
@@ -31,7 +31,7 @@ class Board:
         self._recent.append(summary)
         self._span = self._recent[0], summary
         if not self._points or summary["seconds"] >= self._points[-1][0] + self._spacing:
-            if len(self._points) == _MOST_POINTS:
+            if len(self._points) == _MAX_POINTS:
                 self._points, self._spacing = self._points[::2], 2 * self._spacing
             self._points.append(_point(summary))
 

@@ -4,7 +4,7 @@ import { makeCharts } from "./charts.js";
 import { byId, html } from "./elements.js";
 import { drawGraph } from "./graph.js";
 
-const PERIOD_MS = 1000, MOST_POINTS = 2000;
+const PERIOD_MS = 1000, MAX_POINTS = 2000;
 const inputs = new Map();
 let points = [];
 
@@ -75,7 +75,7 @@ async function follow() {
       const [state, seen] = await Promise.all(
         [ask(`/state?since=${points.at(-1)?.[0] ?? -1}`), ask(`/look?edge=${edge.selectedIndex}`)]);
       points.push(...state.points);
-      if (points.length > MOST_POINTS) points = points.filter((_, index) => index % 2);
+      if (points.length > MAX_POINTS) points = points.filter((_, index) => index % 2);
       picture.update(state.blocks);
       charts.history(points);
       charts.look(seen);

@@ -17,8 +17,8 @@ from ..summary_text import Summary
 from ..terminal import finite
 from .board import Board
 
-_MOST_BODY_BYTES = 4096
-_MOST_CONNECTIONS = 64
+_MAX_BODY_BYTES = 4096
+_MAX_CONNECTIONS = 64
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -48,7 +48,7 @@ class Dashboard(ThreadingHTTPServer):
         self.control, self.board, self.files = control, Board(control), _files()
         self.token = secrets.token_urlsafe(16)
         self._serving = False
-        self._places = threading.Semaphore(_MOST_CONNECTIONS)
+        self._places = threading.Semaphore(_MAX_CONNECTIONS)
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except (OSError, OverflowError) as error:
@@ -119,13 +119,11 @@ class _Handler(BaseHTTPRequestHandler):
     def _body(self) -> dict[str, Any]:
         size = int(self.headers.get("Content-Length", 0))
         with suppress(ValueError, RecursionError):
-            if 0 < size <= _MOST_BODY_BYTES and isinstance(
+            if 0 < size <= _MAX_BODY_BYTES and isinstance(
                 body := json.loads(self.rfile.read(size)), dict
             ):
                 return body
-        raise ValueError(
-            f'a change is JSON like {{"snr_db": 3}}, of up to {_MOST_BODY_BYTES} bytes'
-        )
+        raise ValueError(f'a change is JSON like {{"snr_db": 3}}, of up to {_MAX_BODY_BYTES} bytes')
 
     def _is_local(self) -> bool:
         """Another site's page can reach loopback, but not under our name or as our origin."""

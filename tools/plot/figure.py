@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...runtime import InputError
-from ...runtime.output import check_writable, write_whole
+from ...runtime.files.output import check_writable, write_whole
 from ..terminal import printable
 from .curves import Chart, Curve, Results, chart_of
 from .theory import CAPTION, add_theory
@@ -32,7 +32,7 @@ _NO_DATES: dict[str, dict[str, Any]] = {
     "svg": {"Date": None},
     "pdf": {"CreationDate": None},
 }
-_MOST_IN_AXES = 7
+_MAX_IN_AXES = 7
 
 
 class _Figure(Figure):
@@ -105,7 +105,7 @@ def draw(chart: Chart, title: str) -> Figure:
         axes.grid(which="minor", color="0.93", linewidth=0.4)
         axes.set_axisbelow(True)
         handles, texts = [handle for handle, _ in entries], [printable(t) for _, t in entries]
-        if len(entries) <= _MOST_IN_AXES:
+        if len(entries) <= _MAX_IN_AXES:
             legend = axes.legend(handles, texts, fontsize=8, framealpha=0.9)
         else:
             figure.set_figheight(3.9 + 0.09 * len(entries))

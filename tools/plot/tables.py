@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ...runtime import InputError
 from ...runtime.errors import quote
-from ...runtime.text import read_text
+from ...runtime.files.text import read_text
 from ..sweep.grid import LEVELS
 from ..sweep.record import FORMAT
 

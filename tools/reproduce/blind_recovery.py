@@ -40,7 +40,7 @@ class _Case(NamedTuple):
     aided: bool = True
 
 
-_CODES, _LONGEST_SECONDS = 10, 600
+_CODES, _MAX_SECONDS = 10, 600
 _CASES = (
     _Case("ldpc", 100, 0.03, 2),
     _Case("ldpc", 100, 0.08, 60),
@@ -120,7 +120,7 @@ def _by_loopwave(report: Report, case: _Case) -> list[str]:
         report.status.show(f"Loopwave's method on {case.family} {case.n} at {case.crossover}")
         cut = 0 if case.aided else int(np.random.default_rng(seed).integers(1, case.n))
         known: Row = {"length": case.n, "offset": 0} if case.aided else {}
-        limit, began = min(case.seconds, _LONGEST_SECONDS * report.effort), monotonic()
+        limit, began = min(case.seconds, _MAX_SECONDS * report.effort), monotonic()
         found = recover(heard.ravel()[cut:], time_limit=limit, **known)
         times.append(monotonic() - began)
         if found.interrupted:
@@ -128,6 +128,6 @@ def _by_loopwave(report: Report, case: _Case) -> list[str]:
         checks, rank = found.parity_check, code.n - code.k
         if found.status == "complete" and checks is not None and checks.shape == (rank, code.n):
             exact += found.offset == -cut % code.n and _true_rank(code, checks) == rank
-    name = f"{case.family} {case.n}" + ", length and offset unknown" * (not case.aided)
+    name = f"{case.family} {case.n}" + ("" if case.aided else ", length and offset unknown")
     sizes = [f"{case.crossover:g}", f"{case.words:,}", f"{exact} of {len(times)}"]
     return [name, *sizes, f"{np.median(times):.1f}", f"{max(times):.1f}", f"{limit:g}"]

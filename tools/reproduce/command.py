@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ...blocks.learning.needs_torch import need_torch
 from ...runtime import InputError
-from ...runtime.errors import unknown, whole_number
-from ...runtime.output import check_writable
+from ...runtime.errors import time_limit, unknown, whole_number
+from ...runtime.files.output import check_writable
 from ..terminal import printable, stop_on_signals
 from .report import Report
 
@@ -18,15 +18,20 @@ SYSTEMS = {
     "blind_recovery": "Blind recovery of block codes (Cluzeau, 2006)",
 }
 _QUICK_EFFORT = 0.04
+# What each system's time limits add up to at full effort.
+_FULL_SECONDS = dict(zip(SYSTEMS, (2500, 850, 360, 300, 600), strict=True))
 
 
-def reproduce_command(systems: list[str], out: Path, quick: bool, seed: int) -> None:
+def reproduce_command(
+    systems: list[str], out: Path, quick: bool, duration: float | None, seed: int
+) -> None:
     for name in systems:
         if name not in SYSTEMS:
             raise InputError(unknown("system", name, SYSTEMS))
     whole_number("seed", seed, 0)
     if "friendly_attacks" in (systems := systems or list(SYSTEMS)):
         need_torch("friendly_attacks")
+    fitting = time_limit("--duration", duration) / sum(_FULL_SECONDS[name] for name in systems)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -34,7 +39,7 @@ def reproduce_command(systems: list[str], out: Path, quick: bool, seed: int) -> 
     check_writable(out / f"{systems[0]}.md")
     stop_on_signals()
     for name in systems:
-        reproduce(name, out, _QUICK_EFFORT if quick else 1, seed)
+        reproduce(name, out, min(fitting, _QUICK_EFFORT if quick else 1), seed)
     print(printable(f"The tables and plots are in {out}."))
 
 

@@ -26,16 +26,8 @@ def reproduce(report: Report) -> None:
             rows.append(
                 [name, f"{k}", f"{snr_db:g}", *_cells(row), ratio, paper.get(name[:-3], "")]
             )
-    header = [
-        "Code",
-        "k",
-        "SNR, dB",
-        "BLER (95%)",
-        "BER",
-        "Power",
-        "LDPC's BLER over it",
-        "Published",
-    ]
+    header = ["Code", "k", "SNR, dB", "BLER (95%)", "BER", "Power"]
+    header += ["LDPC's BLER divided by this code's", "Published"]
     report.table("codes", "153 real channel uses, noiseless feedback.", header, rows)
     for name in ("def_lstm", "def", "deepcode"):
         curves[name] = report.curve(

@@ -98,4 +98,4 @@ def _gain(plain: Row, attacked: Row) -> str:
         *(math.log(row["ber_high"] / row["ber_low"]) / 2 for row in (plain, attacked))
     )
     low, high = gain * math.exp(-reach), gain * math.exp(reach)
-    return f"{gain:.2f} ({low:.2f} to {high:.2f})" + ("" if low > 1 else ", none shown")
+    return f"{gain:.2f} ({low:.2f} to {high:.2f})" + ("" if low > 1 else ", so no gain is shown")

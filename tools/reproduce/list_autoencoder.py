@@ -27,14 +27,8 @@ def reproduce(report: Report) -> None:
         ]
         for ours, bound, theirs in zip(crc, genie, (*_TURBO_AE, None), strict=True)
     ]
-    header = [
-        "SNR, dB",
-        "Eb/N0",
-        "BLER with the CRC (95%)",
-        "With the genie",
-        "Undetected",
-        "TurboAE",
-    ]
+    header = ["SNR, dB", "Eb/N0", "BLER with the CRC (95%)", "With the genie", "Undetected"]
+    header += ["TurboAE, one candidate"]
     report.table("selectors", "The shipped model: 84 bits and a CRC-16 in 300 uses.", header, rows)
     rows = [
         [size, *(measured(_run(report, 15, snr_db=s, model=f"list-{size}")) for s in (1.0, 3.0))]

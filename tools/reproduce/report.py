@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...runtime import Flowgraph
-from ...runtime.output import write_whole
+from ...runtime.files.output import write_whole
 from ..plot import plot
 from ..sweep import sweep
 from ..terminal import StatusLine, table

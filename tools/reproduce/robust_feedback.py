@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...runtime import Flowgraph
-from ...runtime.shipped import shipped
+from ...runtime.files.shipped import shipped
 from ..plot.figure import save
 from ..plot.weights import draw_weights
 from .report import Report, measured, number, published

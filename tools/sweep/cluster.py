@@ -14,10 +14,10 @@ from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple
 
-from ...runtime import RunError
+from ...runtime import Flowgraph, RunError
 from ...runtime.errors import explain
-from ...runtime.machine import keep_freed_memory
-from ...runtime.output import write_whole
+from ...runtime.files.output import write_whole
+from ...runtime.streaming.machine import keep_freed_memory
 from .. import dask_client
 from .link import Link, Outcome, Runner, Tables, Unit, file_digest
 
@@ -137,5 +137,14 @@ def _prepare(job: _Job, files: dict[str, bytes]) -> None:
             write_whole(_local.folder / name, content)
     if _local.runner:
         _local.runner.close()
-    _local.runner = Runner(job.tables, job.connect, _local.folder, job.seed)
-    _local.key = job.key
+    _local.runner, _local.key = Runner(_flowgraph(job, _local.folder), job.seed), job.key
+
+
+def _flowgraph(job: _Job, folder: Path) -> Flowgraph:
+    """A job's flowgraph, whose files and modules have been written to `folder`."""
+    graph = Flowgraph(folder=folder)
+    for section, declare in (("shared", graph.share), ("blocks", graph.add)):
+        for name, table in job.tables[section].items():
+            declare(name, table["type"], **table)
+    graph.connect(*job.connect)
+    return graph

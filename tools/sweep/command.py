@@ -6,8 +6,8 @@ from typing import Any
 
 import typer
 
-from ...runtime import Flowgraph, InputError
-from ..arguments import like
+from ...runtime import InputError
+from ..arguments import like, load, split_settings
 from ..terminal import (
     INTERRUPTED,
     StatusLine,
@@ -24,11 +24,17 @@ from .record import FORMAT
 
 
 def sweep_command(
-    graph: Flowgraph, over: list[str], out: Path, as_json: bool, **options: Any
+    flowgraph: str,
+    settings: list[str] | None,
+    over: list[str],
+    out: Path,
+    as_json: bool,
+    **options: Any,
 ) -> None:
+    graph = load(flowgraph, settings)
     values: dict[str, list[Any]] = {}
     for name, found in map(parse_over, over):
-        if name in values or name in graph._overridden:
+        if name in values or name in split_settings(settings):
             raise InputError(f'variable "{name}" is given twice; list its values in one --over')
         default = graph.variables.get(name)
         values[name] = [like(default, v) if isinstance(v, str) else v for v in found]

@@ -1,6 +1,5 @@
 """Running a sweep from start to finish."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -8,8 +7,8 @@ from time import monotonic
 from typing import Any
 
 from ...runtime import Flowgraph, InputError
-from ...runtime.errors import quote, whole_number
-from ...runtime.machine import usable_cores
+from ...runtime.errors import quote, time_limit, whole_number
+from ...runtime.streaming.machine import usable_cores
 from . import grid
 from .cluster import ClusterPool
 from .link import FRAMES, Link
@@ -35,6 +34,7 @@ def sweep(
     min_errors: int = 100,
     max_frames: int = 10_000_000,
     max_seconds: float | None = None,
+    duration: float | None = None,
     target_bler: float | None = None,
     target_ber: float | None = None,
     seed: int = 0,
@@ -45,19 +45,23 @@ def sweep(
     """Measure a flowgraph at every combination of the values in `over`, and return a row for each.
 
     A point stops at `min_errors` frame errors, `max_frames` or `max_seconds`, and a curve after
-    its first point below a target. With `out`, the rows are written as they grow, and the same
-    call resumes or deepens them. `watch` is called a few times a second with the rows so far and
-    an estimate of the seconds left.
+    its first point below a target. The points share a `duration`, in seconds, for the whole call.
+    With `out`, the rows are written as they grow, and the same call resumes or deepens them.
+    `watch` is called a few times a second with the rows so far and an estimate of the seconds left.
+
+    >>> rows = sweep("convolutional_link", {"ebn0_db": [1, 2]}, min_errors=10)
+    >>> [(row["ebn0_db"], row["stopped"]) for row in rows]
+    [(1, 'errors'), (2, 'errors')]
     """
     graph = flowgraph if isinstance(flowgraph, Flowgraph) else Flowgraph.load(flowgraph)
     limits = Limits(
         whole_number("min_errors", min_errors, 1),
         whole_number("max_frames", max_frames, 1),
-        _positive("max_seconds", max_seconds, math.inf) or math.inf,
-        _positive("target_bler", target_bler, 1),
-        _positive("target_ber", target_ber, 1),
+        time_limit("max_seconds", max_seconds),
+        _target("target_bler", target_bler),
+        _target("target_ber", target_ber),
     )
-    seed = whole_number("seed", seed, 0)
+    seed, deadline = whole_number("seed", seed, 0), monotonic() + time_limit("duration", duration)
     if workers is not None and scheduler:
         raise InputError("give a number of workers or a scheduler, not both")
     workers = (
@@ -82,7 +86,7 @@ def sweep(
                     if scheduler
                     else LocalPool(links, seed, workers)
                 )
-                _work(schedule, stack.enter_context(closing(pool)), progress)
+                _work(schedule, stack.enter_context(closing(pool)), progress, deadline)
         finally:
             progress.save()
             progress.show(0.0)
@@ -169,7 +173,9 @@ class _Progress:
             self._watch(self.rows(), seconds_left)
 
 
-def _work(schedule: Schedule, pool: LocalPool | ClusterPool, progress: _Progress) -> None:
+def _work(
+    schedule: Schedule, pool: LocalPool | ClusterPool, progress: _Progress, deadline: float
+) -> None:
     under_way = 0
     while schedule.open_points():
         while under_way < pool.capacity and (unit := schedule.next_unit(pool.workers)):
@@ -178,17 +184,13 @@ def _work(schedule: Schedule, pool: LocalPool | ClusterPool, progress: _Progress
         began = monotonic()
         progress.tick(pool.workers)
         finished = pool.finished(_TICK_SECONDS)
-        elapsed = monotonic() - began
-        for point in schedule.points:
-            if point.running and not point.stopped:
-                point.seconds += elapsed
+        schedule.charge_time(monotonic() - began, deadline - monotonic())
         for unit, outcome in finished:
             schedule.points[unit.point].accept(unit, outcome, schedule.limits)
             under_way -= 1
 
 
-def _positive(name: str, value: float | None, most: float) -> float:
-    if value is not None and not 0 < value <= most:
-        span = "above 0" + (f" and at most {most}" if most < math.inf else "")
-        raise InputError(f"{name} should be {span}, not {quote(value)}")
-    return value or 0.0
+def _target(name: str, rate: float | None) -> float:
+    if rate is not None and not 0 < rate <= 1:
+        raise InputError(f"{name} should be above 0 and at most 1, not {quote(rate)}")
+    return rate or 0.0

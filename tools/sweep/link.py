@@ -12,11 +12,7 @@ from typing import Any, NamedTuple
 
 from ...blocks.channel.noise import LEVELS, Awgn
 from ...blocks.meters.errors import ErrorMeter
-from ...runtime import COMPLEX, Flowgraph, InputError, RunError
-from ...runtime.engine import Engine
-from ...runtime.gauges import Gauges
-from ...runtime.plan import Plan
-from ...runtime.supervisor import warm_up
+from ...runtime import COMPLEX, Flowgraph, InputError, Offline, RunError
 
 Tables = dict[str, dict[str, dict[str, Any]]]
 
@@ -43,8 +39,9 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Link:
-    """A flowgraph with its variables filled in, and what a result says about it."""
+    """The flowgraph of one point, the same as plain data, and what a result says about it."""
 
+    graph: Flowgraph
     tables: Tables
     connect: list[str]
     folder: Path
@@ -54,29 +51,21 @@ class Link:
     @classmethod
     def of(cls, graph: Flowgraph) -> "Link":
         """Check that a flowgraph can be swept, and load its kernels."""
-        plan = graph._plan(fused=True)
-        for name, stage in plan.stages.items():
-            if stage.block.waits:
-                problem = "its batches depend on the world outside, so a sweep cannot repeat them"
-                advice = "set paced = false" if hasattr(stage.block, "paced") else "use random_bits"
-                raise graph._origin.table_error("blocks", name, f"{problem}; {advice}")
-        meter, channel = _first(plan, ErrorMeter), _first(plan, Awgn)
-        if not meter:
-            raise graph._origin.error("a sweep needs an error_meter block")
-        sent = plan.stages[meter].inputs[1]
+        plan = Offline(graph).plan
+        if not (meters := plan.stages_of(ErrorMeter)):
+            raise plan.origin.error("a sweep needs an error_meter block")
+        sent = meters[0].inputs[1]
         assert sent
         facts = {"information_bits": sent.facts.get("information_bits", sent.length)}
-        if channel:
-            air = plan.stages[channel].outputs[0]
+        for channel in plan.stages_of(Awgn)[:1]:
+            air = channel.outputs[0]
             facts["channel_uses"] = air.length * air.rounds * (2 if air.kind == COMPLEX else 1)
             if "burst_length" in air.facts:
                 per_use = air.facts["information_bits"] / 2 / air.rounds
                 facts["channel_uses"] = round(facts["information_bits"] / per_use)
-            report = plan.stages[channel].block.report()
-            facts |= {name: value for name, value in report.items() if name in LEVELS}
-        warm_up(plan)
+            facts |= {key: value for key, value in channel.block.report().items() if key in LEVELS}
         connect = sorted(map(str, plan.edges))
-        return cls(plan.resolved, connect, graph._origin.folder, sent.batch, facts)
+        return cls(graph, plan.resolved, connect, plan.origin.folder, sent.batch, facts)
 
     def own_module(self, kind: object) -> Path | None:
         """The file of a block type, if it is a single module beside the flowgraph."""
@@ -133,22 +122,20 @@ def file_digest(path: Path) -> str:
 class Runner:
     """Runs units of one link. Batch b has the random numbers that it has in a live run."""
 
-    def __init__(self, tables: Tables, connect: list[str], folder: Path, seed: int) -> None:
-        graph = Flowgraph._assemble(tables, connect, folder)
-        plan = graph._plan(fused=True)
-        meter, channel = _first(plan, ErrorMeter), _first(plan, Awgn)
-        self._meter: Any = plan.stages[meter or ""].block
-        self._channel: Any = plan.stages[channel].block if channel else None
-        self._batch = next(iter(plan.stages.values())).outputs[0].batch
-        self._engine = Engine(plan, 0, Gauges(plan), seed, frames=0)
-        self._engine.start()
+    def __init__(self, graph: Flowgraph, seed: int) -> None:
+        self._offline = Offline(graph, seed)
+        meter = self._offline.plan.stages_of(ErrorMeter)[0]
+        channels = self._offline.plan.stages_of(Awgn)
+        self._meter: Any = meter.block
+        self._channel: Any = channels[0].block if channels else None
+        self._batch = next(iter(self._offline.plan.stages.values())).outputs[0].batch
 
     def run(self, unit: Unit) -> Outcome:
         began, tallies, errors = perf_counter(), [], 0
         before = self._totals()
         for index, start in enumerate(range(0, unit.frames, self._batch)):
             frames = min(self._batch, unit.frames - start)
-            self._engine.run_batch(unit.first + index, frames)
+            self._offline.run(unit.first + index, frames)
             after = self._totals()
             tally = [new - old for new, old in zip(after, before, strict=True)]
             if tally[FRAMES] != frames:
@@ -163,14 +150,8 @@ class Runner:
         return Outcome(tallies, perf_counter() - began)
 
     def close(self) -> None:
-        self._engine.close()
+        self._offline.close()
 
     def _totals(self) -> tuple[int, ...]:
         measured = self._channel.measured() if self._channel else (0, 0)
         return *vars(self._meter.counts()).values(), *measured
-
-
-def _first(plan: Plan, kind: type) -> str | None:
-    return next(
-        (name for name, stage in plan.stages.items() if isinstance(stage.block, kind)), None
-    )

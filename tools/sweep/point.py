@@ -14,7 +14,7 @@ from .link import FRAME_ERRORS, FRAMES, TALLY, Link, Outcome, Unit
 
 _UNIT_SECONDS = 0.25
 # Finished units wait for a slow earlier one. This bounds their memory.
-_MOST_WAITING = 256
+_MAX_WAITING = 256
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Point:
     whole: list[int] = field(default_factory=_nothing)
     tail: list[int] = field(default_factory=_nothing)
     seconds: float = 0.0
+    seconds_this_call: float = 0.0
+    out_of_time: bool = False
     stopped: str = ""
 
     def __post_init__(self) -> None:
@@ -64,7 +66,7 @@ class Point:
             self.stopped = "errors"
         elif self.total(FRAMES) >= limits.max_frames:
             self.stopped = "frames"
-        elif self.seconds >= limits.max_seconds and self.total(FRAMES):
+        elif (self.out_of_time or self.seconds >= limits.max_seconds) and self.total(FRAMES):
             self.stopped = "time"
 
     def ends_curve(self, limits: Limits) -> bool:
@@ -80,7 +82,7 @@ class Point:
 
     def wants_work(self, limits: Limits, eager: bool) -> bool:
         """Whether more is surely needed or, if a worker is `eager` for any, might be."""
-        if self.stopped or self._issued >= limits.max_frames or len(self._waiting) > _MOST_WAITING:
+        if self.stopped or self._issued >= limits.max_frames or len(self._waiting) > _MAX_WAITING:
             return False
         return eager or not self.running or self._issued < self.frames_expected(limits)
 

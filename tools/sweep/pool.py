@@ -15,7 +15,7 @@ import threadpoolctl
 
 from ...runtime import RunError
 from ...runtime.errors import explain
-from ...runtime.machine import keep_freed_memory
+from ...runtime.streaming.machine import keep_freed_memory
 from .link import Link, Outcome, Runner, Unit
 
 
@@ -75,8 +75,7 @@ def _serve(links: list[Link], seed: int, pipe: Connection, parent: int) -> NoRet
                 if runner is None or unit.point != current:
                     if runner:
                         runner.close()
-                    link, current = links[unit.point], unit.point
-                    runner = Runner(link.tables, link.connect, link.folder, seed)
+                    runner, current = Runner(links[unit.point].graph, seed), unit.point
                 answer: object = runner.run(unit)
             except Exception as error:
                 answer = explain(error)

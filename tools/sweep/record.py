@@ -14,8 +14,8 @@ from typing import Any
 
 from ...runtime import InputError
 from ...runtime.errors import other_format, quote
-from ...runtime.output import check_writable, write_whole
-from ...runtime.text import read_text
+from ...runtime.files.output import check_writable, write_whole
+from ...runtime.files.text import read_text
 from .link import TALLY, file_digest
 from .point import Point
 
@@ -94,11 +94,9 @@ class Record:
             if problem := other_format(document["format"], FORMAT):
                 raise InputError(f"{self._beside}: {problem}")
             self._versions, self.stored = list(document["versions"]), list(document["points"])
-            swept, seed, digests = (
-                sorted(document["swept"]),
-                document["seed"],
-                list(document["csv"]),
-            )
+            swept = sorted(document["swept"])
+            seed = document["seed"]
+            digests = list(document["csv"])
             for point in self.stored:
                 _check_stored(point, swept)
         except InputError:

@@ -29,6 +29,15 @@ class Schedule:
                         return self.points[index].next_unit(index, self.limits, workers)
         return None
 
+    def charge_time(self, elapsed: float, seconds_left: float) -> None:
+        """Add time to the running points, and stop those that have had their share of the rest."""
+        others = len(self.open_points()) - 1
+        for point in self.points:
+            if point.running and not point.stopped:
+                point.seconds += elapsed
+                point.seconds_this_call += elapsed
+                point.out_of_time = point.seconds_this_call * others >= seconds_left
+
     def seconds_left(self, workers: int) -> float | None:
         """An estimate. A point not yet begun is taken to continue the slope of its curve."""
         speed = next((p.frames_a_second for p in self.points if p.frames_a_second), None)

@@ -1,14 +1,13 @@
 """The `train` command."""
 
-import math
 from pathlib import Path
 
 import torch
 import typer
 
 from ...blocks.learning.model_file import SUFFIX
-from ...runtime import InputError
-from ...runtime.machine import keep_freed_memory
+from ...runtime.errors import time_limit, whole_number
+from ...runtime.streaming.machine import keep_freed_memory
 from ..arguments import like, split_settings
 from ..terminal import INTERRUPTED, StatusLine, duration, printable, stop_on_signals
 from .checkpoint import Position
@@ -20,17 +19,18 @@ def train_command(
     name: str,
     settings: list[str] | None,
     out: Path | None,
+    seconds: float | None,
     minutes: float | None,
     device: str,
     threads: int,
 ) -> None:
-    if (minutes is not None and not minutes > 0) or not 1 <= threads <= 1024:
-        raise InputError("--minutes should be above 0, and --threads from 1 to 1024")
+    budget = min(time_limit("--duration", seconds), 60 * time_limit("--minutes", minutes))
+    whole_number("--threads", threads, 1, 1024)
     recipe = load_recipe(
         name, {key: like([], text) for key, text in split_settings(settings).items()}
     )
     out = out or Path(recipe.name + SUFFIX)
-    trainer = Trainer(recipe, out, device, 60 * (minutes or math.inf))
+    trainer = Trainer(recipe, out, device, budget)
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
     keep_freed_memory()
@@ -40,7 +40,7 @@ def train_command(
     def show(at: Position) -> None:
         left = at.seconds / at.progress * (seeds - at.attempt - at.progress)
         loss = "none yet" if at.loss is None else f"{at.loss:.3e}"
-        where = f"seed {at.attempt + 1} of {seeds}, " * (seeds > 1) + f"step {at.step:,}"
+        where = (f"seed {at.attempt + 1} of {seeds}, " if seeds > 1 else "") + f"step {at.step:,}"
         if at.progress < 1:
             status.show(f"{where}, {at.progress:.0%}: loss {loss}; about {duration(left)} left")
         else:

@@ -12,9 +12,9 @@ from ...blocks.learning.learner import Learner, load_weights
 from ...blocks.learning.model_file import ModelFile
 from ...runtime import InputError, parameter
 from ...runtime.errors import unknown
+from ...runtime.files.shipped import shipped as shipped_files
+from ...runtime.files.toml_file import Origin, read_toml
 from ...runtime.parameters import Configurable, ParameterError, schema
-from ...runtime.shipped import shipped as shipped_files
-from ...runtime.toml_file import Origin, read_toml
 
 FORMAT = 1
 

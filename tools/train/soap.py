@@ -10,7 +10,7 @@ from torch import Tensor
 _MOMENTUM, _MEMORY = 0.95, 0.99
 _STEPS_A_BASIS = 20
 # A longer side is left in its own basis, because its eigenvectors would cost too much.
-_LONGEST_SIDE = 512
+_MAX_SIDE = 512
 
 
 class Soap(torch.optim.Optimizer):
@@ -30,7 +30,7 @@ class Soap(torch.optim.Optimizer):
 
 
 def _direction(state: dict[str, Tensor], gradient: Tensor) -> Tensor:
-    sides = [side for side in (0, 1) if 1 < gradient.shape[side] <= _LONGEST_SIDE]
+    sides = [side for side in (0, 1) if 1 < gradient.shape[side] <= _MAX_SIDE]
     if not state:
         state.update(step=torch.zeros(()), mean=0 * gradient, square=0 * gradient)
         for side in sides:

@@ -11,14 +11,14 @@ import torch
 from ...blocks.learning.model_file import ModelFile, write_model
 from ...runtime import InputError, RunError
 from ...runtime.batch import stream_key
-from ...runtime.output import check_writable
+from ...runtime.files.output import check_writable
 from . import checkpoint
 from .checkpoint import Position, State, copied
 from .recipe import Recipe
 from .soap import Soap
 
 _SAVE_SECONDS = 30.0
-_MOST_FAILURES = 5
+_MAX_FAILURES = 5
 
 
 def checkpoint_path(out: Path) -> Path:
@@ -108,13 +108,13 @@ class Trainer:
                 and loss >= self._training.roll_back * last.loss
             )
             # A loss that stays up was no accident: the one before it was lucky.
-            if finite and (not jumped or failures >= _MOST_FAILURES - 1):
+            if finite and (not jumped or failures >= _MAX_FAILURES - 1):
                 failures, position.loss, lowest = 0, loss, self.state.lowest
                 if last.lowest_loss is None or loss < last.lowest_loss:
                     position.lowest_loss, lowest = loss, weights
                 optimiser = checkpoint.optimiser_tensors(self._optimiser)
                 self.state = State(position, weights, optimiser, lowest, self.state.best)
-            elif (failures := failures + 1) < _MOST_FAILURES and (finite or position.progress < 1):
+            elif (failures := failures + 1) < _MAX_FAILURES and (finite or position.progress < 1):
                 self.state.position = position
                 self._restore()
             else:

@@ -6,8 +6,11 @@ from .code import ConvolutionalCode, Termination
 from .decoder import Algorithm, ConvolutionalDecoder
 
 
-class SharedConvolutional(Shared):
-    """A convolutional code. LTE's is `generators = "133,171,165"`, tail-biting."""
+class SharedConvolutional(Shared, type_name="convolutional"):
+    """A convolutional code. LTE's is `generators = "133,171,165"`, tail-biting.
+
+    Usage: k = 100, generators = "133,171"
+    """
 
     k: int = parameter("Bits in a message.")
     generators: str | list[str] = parameter("In octal, as in MATLAB and 3GPP.", default="133,171")
@@ -25,8 +28,11 @@ class SharedConvolutional(Shared):
         )
 
 
-class ConvolutionalDecoderBlock(DecoderBlock):
-    """Decodes a convolutional code by Viterbi or BCJR."""
+class ConvolutionalDecoderBlock(DecoderBlock, type_name="convolutional_decoder"):
+    """Decodes a convolutional code by Viterbi or BCJR.
+
+    Usage: code = "@code"
+    """
 
     code: ConvolutionalCode = parameter('The code, as "@name".')
     algorithm: Algorithm = parameter("The best word, or the best bits.", default="viterbi")

@@ -16,8 +16,11 @@ log = logging.getLogger("loopwave")
 _DEFAULT_SIZE = (512, 1024)
 
 
-class SharedLdpc(Shared):
-    """An LDPC code: the matrix in a file, or without one the 5G NR code for k and n."""
+class SharedLdpc(Shared, type_name="ldpc"):
+    """An LDPC code: the matrix in a file, or without one the 5G NR code for k and n.
+
+    Usage: k = 512, n = 1024
+    """
 
     matrix: Path | None = parameter("An alist or .qc file; it overrides the rest.", default=None)
     k: int = parameter("Bits in a message.", default=_DEFAULT_SIZE[0])
@@ -36,8 +39,11 @@ class SharedLdpc(Shared):
         )
 
 
-class SharedRegularLdpc(Shared):
-    """A regular LDPC code from a seed, without 4-cycles where its size allows."""
+class SharedRegularLdpc(Shared, type_name="regular_ldpc"):
+    """A regular LDPC code from a seed, without 4-cycles where its size allows.
+
+    Usage: n = 96, seed = 5
+    """
 
     n: int = parameter("Bits sent.")
     column_degree: int = parameter("Checks on each bit.", default=3)
@@ -50,8 +56,11 @@ class SharedRegularLdpc(Shared):
         )
 
 
-class SharedRandomLinear(Shared):
-    """A dense random linear code from a seed. `ldpc_decoder` takes it, but corrects little."""
+class SharedRandomLinear(Shared, type_name="random_linear"):
+    """A dense random linear code from a seed. `ldpc_decoder` takes it, but corrects little.
+
+    Usage: k = 50, n = 100
+    """
 
     k: int = parameter("Bits in a message.")
     n: int = parameter("Bits sent.")
@@ -61,8 +70,11 @@ class SharedRandomLinear(Shared):
         return RandomLinearCode(self.k, self.n, seed=self.seed)
 
 
-class LdpcDecoderBlock(DecoderBlock):
-    """Decodes an LDPC code by belief propagation."""
+class LdpcDecoderBlock(DecoderBlock, type_name="ldpc_decoder"):
+    """Decodes an LDPC code by belief propagation.
+
+    Usage: code = "@code", iterations = 20
+    """
 
     code: LdpcCode = parameter('The code, as "@name".')
     algorithm: Algorithm = parameter("Min-sum is int8, sum-product float32.", default="min_sum")

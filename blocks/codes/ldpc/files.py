@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ....runtime.errors import InputError, quote
-from ....runtime.output import write_whole
+from ....runtime.files.output import write_whole
+from ....runtime.files.text import read_text
 from ....runtime.ports import Array
-from ....runtime.text import read_text
 from .matrix import Matrix, check_size
 
 MAX_BYTES = 64 << 20

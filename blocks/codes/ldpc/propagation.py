@@ -30,8 +30,8 @@ from ...kernels.simd import (
 from ...kernels.transpose import from_lanes
 
 # Caps on the channel and on one check's message, which leave a belief room to hear several checks.
-_CHANNEL_LIMIT = 100
-_MESSAGE_LIMIT = 63
+_MAX_CHANNEL = 100
+_MAX_MESSAGE = 63
 _FLOATS = WIDTH // 4
 
 
@@ -50,7 +50,7 @@ class Settings(NamedTuple):
     flooding: bool
     early_stop: bool
     level: float
-    thirty_seconds: int
+    scale_in_32nds: int
 
 
 class Memory(NamedTuple):
@@ -74,11 +74,11 @@ def min_sum_decoder(
 ) -> None:
     iterations, flooding, early_stop = settings.iterations, settings.flooding, settings.early_stop
     for first in range(0, len(llr), WIDTH):
-        receive_int8(llr, first, settings.level, _CHANNEL_LIMIT, front)
+        receive_int8(llr, first, settings.level, _MAX_CHANNEL, front)
         pending = _begin(front.channel, memory)
         for iteration in range(1, iterations + 1):
             _turn_over(front.channel, memory, flooding)
-            _min_sum_sweep(graph, memory, flooding, settings.thirty_seconds)
+            _min_sum_sweep(graph, memory, flooding, settings.scale_in_32nds)
             if early_stop or iteration == iterations:
                 pending = _settle(graph, memory, pending, iteration == iterations, 0)
                 if not lane_mask(pending):
@@ -112,7 +112,7 @@ def sum_product_decoder(
 
 
 @inlined
-def _min_sum_sweep(graph: Graph, memory: Memory, flooding: bool, thirty_seconds: int) -> None:
+def _min_sum_sweep(graph: Graph, memory: Memory, flooding: bool, scale_in_32nds: int) -> None:
     """A belief may saturate. The message kept is what was really added, so it comes off again."""
     offsets, posterior, row = graph.offsets, memory.posterior, memory.row
     beliefs, check_to_variable = memory.beliefs, memory.check_to_variable
@@ -120,7 +120,7 @@ def _min_sum_sweep(graph: Graph, memory: Memory, flooding: bool, thirty_seconds:
         start, stop = np.uint64(graph.starts[check]), np.uint64(graph.starts[check + 1])
         parity = splat(0, posterior)
         # Unsigned, so that the magnitude of -128 is large.
-        least = second = reinterpret(splat(_MESSAGE_LIMIT, posterior), np.uint8)
+        least = second = reinterpret(splat(_MAX_MESSAGE, posterior), np.uint8)
         for edge in range(start, stop):
             old = load(check_to_variable, np.int64(edge) * WIDTH)
             value = subtract_saturating(load(beliefs, offsets[edge]), old)
@@ -129,7 +129,7 @@ def _min_sum_sweep(graph: Graph, memory: Memory, flooding: bool, thirty_seconds:
             magnitude = reinterpret(abs(value), np.uint8)
             second = min(second, max(least, magnitude))
             least = min(least, magnitude)
-        for_others, for_least = _scaled(least, thirty_seconds), _scaled(second, thirty_seconds)
+        for_others, for_least = _scaled(least, scale_in_32nds), _scaled(second, scale_in_32nds)
         for edge in range(start, stop):
             value = load(row, np.int64(edge - start) * WIDTH)
             size = select(reinterpret(abs(value), np.uint8) == least, for_least, for_others)
@@ -141,11 +141,11 @@ def _min_sum_sweep(graph: Graph, memory: Memory, flooding: bool, thirty_seconds:
 
 
 @inlined
-def _scaled(magnitude: Any, thirty_seconds: int) -> Any:
+def _scaled(magnitude: Any, scale_in_32nds: int) -> Any:
     """Bytes times a fraction, rounded. Even and odd bytes are multiplied apart as uint16."""
     pairs = reinterpret(magnitude, np.uint16)
-    even = ((pairs & 0xFF) * thirty_seconds + 15) >> 5
-    odd = (((pairs >> 8) * thirty_seconds + 15) << 3) & 0xFF00
+    even = ((pairs & 0xFF) * scale_in_32nds + 15) >> 5
+    odd = (((pairs >> 8) * scale_in_32nds + 15) << 3) & 0xFF00
     return reinterpret(even | odd, np.int8)
 
 

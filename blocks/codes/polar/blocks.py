@@ -8,11 +8,13 @@ from .decoder import Algorithm, PolarDecoder
 from .listing import MAX_LIST
 
 
-class SharedPolar(Shared):
+class SharedPolar(Shared, type_name="polar"):
     """A polar code in the 5G order.
 
     With `crc = "none"` and n a power of two it is the plain code. Otherwise it has the rate
     matching of the 5G uplink.
+
+    Usage: k = 100, n = 200
     """
 
     k: int = parameter("Bits in a message, without the CRC.")
@@ -23,8 +25,11 @@ class SharedPolar(Shared):
         return PolarCode(self.k, self.n, crc=self.crc)
 
 
-class PolarDecoderBlock(DecoderBlock):
-    """Decodes a polar code by successive cancellation, with a list, or by belief propagation."""
+class PolarDecoderBlock(DecoderBlock, type_name="polar_decoder"):
+    """Decodes a polar code by successive cancellation, with a list, or by belief propagation.
+
+    Usage: code = "@code", list_size = 8
+    """
 
     code: PolarCode = parameter('The code, as "@name".')
     algorithm: Algorithm = parameter("Only scl uses the CRC.", default="scl")

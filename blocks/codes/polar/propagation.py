@@ -17,14 +17,14 @@ from ...kernels.simd import load, multiply_add, select, splat, store
 from .code import PolarCode
 
 _LANES = 8
-_LARGEST = 40.0
+_MAX_LLR = 40.0
 
 
 class BeliefPropagation:
     def __init__(self, code: PolarCode, iterations: int) -> None:
         length, _, sent, shortened = code._layout
         to_input, to_channel = scratch(np.float32, 2, length.bit_length(), length, _LANES)
-        to_channel[0, code.frozen] = _LARGEST
+        to_channel[0, code.frozen] = _MAX_LLR
         front = reception(to_input[-1], sent, shortened)
         self._arguments = (front, code.information_positions, int(iterations), to_input, to_channel)
 
@@ -35,7 +35,7 @@ class BeliefPropagation:
 @inlined
 def _box_plus(a: Any, b: Any) -> Any:
     """The LLR of the XOR of two bits."""
-    first, second = exp(-min(abs(a), _LARGEST)), exp(-min(abs(b), _LARGEST))
+    first, second = exp(-min(abs(a), _MAX_LLR)), exp(-min(abs(b), _MAX_LLR))
     size = log(multiply_add(first, second, 1.0) / (first + second))
     return select((a < 0.0) ^ (b < 0.0), -size, size)
 

@@ -29,7 +29,7 @@ from .tree import COMBINE, FREE, FROZEN, LEFT, REPETITION, RIGHT, walk
 
 # LLRs grow down the tree, so the channel's start low.
 _LEVEL = 8.0
-_CHANNEL_LIMIT = 63
+_MAX_CHANNEL = 63
 _LINES = 7  # of 16 floats: about a group's LLRs, divided by its operations
 
 
@@ -70,7 +70,7 @@ def _polar_sc_decoder(
     messages: Array,
 ) -> None:
     for first in range(0, len(llr), WIDTH):
-        receive_int8(llr, first, _LEVEL, _CHANNEL_LIMIT, front)
+        receive_int8(llr, first, _LEVEL, _MAX_CHANNEL, front)
         end = 0  # of the free bits of u found so far, which are kept side by side in `decided`
         for row in range(len(operations)):
             # Reading the LLRs takes as long as decoding them, so the next ones load meanwhile.

@@ -7,10 +7,12 @@ from .code import TurboCode
 from .decoder import TurboDecoder
 
 
-class SharedTurbo(Shared):
+class SharedTurbo(Shared, type_name="turbo"):
     """The LTE turbo code, with n = 3 k + 12.
 
     A k that LTE does not have gets a random interleaver.
+
+    Usage: k = 1024
     """
 
     k: int = parameter("Bits in a message.")
@@ -20,8 +22,11 @@ class SharedTurbo(Shared):
         return TurboCode(self.k, seed=self.seed)
 
 
-class TurboDecoderBlock(DecoderBlock):
-    """Decodes a turbo code by scaled max-log BCJR."""
+class TurboDecoderBlock(DecoderBlock, type_name="turbo_decoder"):
+    """Decodes a turbo code by scaled max-log BCJR.
+
+    Usage: code = "@code"
+    """
 
     code: TurboCode = parameter('The code, as "@name".')
     iterations: int = parameter("Turns of both halves.", default=6, ge=1, le=MAX_ITERATIONS)

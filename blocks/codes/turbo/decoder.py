@@ -29,8 +29,8 @@ from ..code import MAX_ITERATIONS, Decoder, check_code, check_range
 from .code import TurboCode
 
 _LEVEL = 7.0
-_CHANNEL_LIMIT = 27
-_EXTRINSIC_LIMIT = 127 - 2 * _CHANNEL_LIMIT  # so that a branch's cost fits
+_MAX_CHANNEL = 27
+_MAX_EXTRINSIC = 127 - 2 * _MAX_CHANNEL  # so that a branch's cost fits
 _BASE = -64
 
 Four = tuple[Any, Any, Any, Any]
@@ -75,7 +75,7 @@ def _turbo_decoder(
     """`beliefs` is each bit's channel value plus the other half's extrinsic, in natural order."""
     k, channel = len(beliefs), front.channel
     for first in range(0, len(llr), WIDTH):
-        receive_int8(llr, first, _LEVEL, _CHANNEL_LIMIT, front)
+        receive_int8(llr, first, _LEVEL, _MAX_CHANNEL, front)
         for at in range(0, k * WIDTH, WIDTH):
             store(beliefs, at, load(channel, 3 * at))
         for turn in range(2 * iterations):
@@ -200,5 +200,5 @@ def _backward(b: Eight, costs: Four, alpha: Array, at: int) -> tuple[Eight, Any,
 def _scaled(value: Any, shrink: int) -> Any:
     """`value` times 1 - 2^-shrink, and limited."""
     size = reinterpret(abs(value), np.uint8)
-    size = min(size - ((size + (1 << shrink - 1)) >> shrink), _EXTRINSIC_LIMIT)
+    size = min(size - ((size + (1 << shrink - 1)) >> shrink), _MAX_EXTRINSIC)
     return select(value < 0, -reinterpret(size, np.int8), reinterpret(size, np.int8))

@@ -22,12 +22,10 @@ class CompactNetwork(FeedbackNetwork):
 
     def __init__(self, settings: CompactSettings, objective: Objective) -> None:
         super().__init__(settings.k, settings.n, objective)
-        n, width, hidden, messages = (
-            self.n,
-            settings.encoder_width,
-            settings.decoder_width,
-            2**self.k,
-        )
+        n = self.n
+        width = settings.encoder_width
+        hidden = settings.decoder_width
+        messages = 2**self.k
         self.message = nn.Parameter(0.5 * torch.randn(messages, width))
         self.noise = nn.Parameter(0.3 * torch.randn(n, width))
         self.latest = nn.Parameter(torch.zeros(n, width))

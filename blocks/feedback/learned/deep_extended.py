@@ -15,10 +15,8 @@ class DefCode(LearnedCode):
         self._settings = settings = file.table("model", DefSettings)
         super().__init__(file, settings.k, settings.n)
         width = settings.width
-        self._encoder_reads, self._decoder_reads = (
-            settings.encoder_inputs(),
-            settings.decoder_inputs(),
-        )
+        self._encoder_reads = settings.encoder_inputs()
+        self._decoder_reads = settings.decoder_inputs()
         sizes = (1 + self._encoder_reads.shape[1], width, 1)
         ((self._encoder,),) = recurrent_stack(file, "encoder", settings.encoder, sizes)
         self._parity = Dense(*file.linear("parity", settings.parity, width))

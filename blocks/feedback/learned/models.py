@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
+from ....runtime.files.shipped import file_or_shipped, shipped
 from ....runtime.parameters import choices
-from ....runtime.shipped import file_or_shipped, shipped
 from ...learning.model_file import SUFFIX, ModelFile
 from .code import LearnedCode
 from .compact import CompactCode

@@ -32,11 +32,9 @@ class RobustGruNetwork(FeedbackNetwork):
         self.head = nn.Linear(settings.directions * width, settings.outputs)
 
     def raw(self, draw: Draw) -> Tensor:
-        signs, noise, lag = (
-            2 * draw.bits - 1,
-            (draw.forward + draw.back).T,
-            self.objective.feedback_delay + 1,
-        )
+        signs = 2 * draw.bits - 1
+        noise = (draw.forward + draw.back).T
+        lag = self.objective.feedback_delay + 1
         if self.settings.feedback == "noise":
             heard = nn.functional.pad(noise, (0, 0, lag, 0))[: self.n, :, None]
             states, _ = self.encoder(torch.cat([signs.expand(self.n, -1, -1), heard], dim=2))

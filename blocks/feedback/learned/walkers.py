@@ -18,9 +18,9 @@ from torch.nn.functional import logsigmoid, softplus
 # A step keeps this much of the noise. This share of the frames starts afresh at each.
 _KEPT, _RENEWED = 0.9, 0.01
 # The longest pull, in standard deviations, so that a steep spot throws no frame far.
-_LONGEST_PULL = 12.0
+_MAX_PULL = 12.0
 # A larger margin's weight would overflow.
-_SUREST = 80.0
+_MAX_MARGIN = 80.0
 
 
 class Walkers:
@@ -36,7 +36,7 @@ class Walkers:
             assert margin.grad is not None
             # The last update's gradient holds the margin's, times the loss's slope.
             pull = noise.grad * (-self._tilt * margin.sigmoid() / margin.grad)[:, None]
-            pull = pull.nan_to_num(0, 0, 0).renorm(2, 0, _LONGEST_PULL)
+            pull = pull.nan_to_num(0, 0, 0).renorm(2, 0, _MAX_PULL)
             moved = torch.lerp(pull, noise, _KEPT).detach()
             rows = (chance[: len(noise)] > _RENEWED).nonzero()[:, 0]
             bits, fresh = bits.clone(), fresh.clone()
@@ -48,5 +48,5 @@ class Walkers:
         """Of what `step` returned."""
         margin.retain_grad()
         self._last = bits, noise, margin
-        weight = torch.exp(-self._tilt * logsigmoid(-margin.detach().clamp(max=_SUREST)))
+        weight = torch.exp(-self._tilt * logsigmoid(-margin.detach().clamp(max=_MAX_MARGIN)))
         return (softplus(-margin) * weight).mean()

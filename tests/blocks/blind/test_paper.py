@@ -84,7 +84,7 @@ def test_rounds_of_search_and_decoding_clean_the_words():
     assert any((each.words != SENT).mean() < 1e-3 for each in itertools.islice(rounds, 30))
 
 
-def test_a_second_opinion_raises_a_true_check_and_lowers_a_false_one():
+def test_a_retest_doubtful_raises_a_true_check_and_lowers_a_false_one():
     code, rng = RegularLdpcCode(48, seed=1), np.random.default_rng(1)
     words = code.encode(rng.integers(0, 2, (4000, code.k))) ^ (rng.random((4000, 48)) < 0.05)
     sure = np.zeros(48, np.uint8)
@@ -94,5 +94,5 @@ def test_a_second_opinion_raises_a_true_check_and_lowers_a_false_one():
     false = sure.copy()
     false[[sure.argmax(), sure.argmin()]] ^= 1
     odds = np.array([99.0, 0, 0])
-    revised = valembois.second_opinion(np.stack([sure, other, false]), odds, Evidence(words), 0.05)
+    revised = valembois.retest_doubtful(np.stack([sure, other, false]), odds, Evidence(words), 0.05)
     assert revised[0] == 99 and revised[1] > 0 > revised[2]

@@ -237,4 +237,4 @@ def test_a_bit_that_no_known_check_covers_does_not_hide_the_last_check():
         known = Knowledge(1 - 2 * words.ravel().astype(np.float32), 100, 0, seed)
         assert known.accept(without_bit_0) == 49
         known.refresh()
-        assert known.second_look() and len(known.rows) == 50
+        assert known.search_more_sets() and len(known.rows) == 50

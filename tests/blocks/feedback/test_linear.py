@@ -9,7 +9,7 @@ from loopwave.blocks.feedback.echo import FeedbackEcho
 from loopwave.blocks.feedback.power import PowerNormaliser
 from loopwave.blocks.feedback.schemes import SharedFeedbackCode
 from loopwave.runtime import COMPLEX, REAL, Batch, Flowgraph, InputError, Signal
-from loopwave.runtime.flowgraph_file import shipped
+from loopwave.runtime.files.flowgraph_file import shipped
 
 SCHEMES = {"chance_love": ChanceLove, "schalkwijk_kailath": SchalkwijkKailath}
 

@@ -109,7 +109,7 @@ def test_longer_lists_do_better_at_equal_training():
 
 def test_only_the_genie_is_wired_to_the_source():
     def inputs(selector):
-        edges = Flowgraph.load("list_link", selector=selector)._plan().edges
+        edges = Flowgraph.load("list_link", selector=selector).plan().edges
         return {edge.source for edge in edges if edge.target == "selector"}
 
     assert (inputs("crc"), inputs("genie")) == ({"decoder"}, {"decoder", "source"})

@@ -1,1 +1,0 @@
-"""The attack vectors that ship with Loopwave."""

@@ -1,0 +1,1 @@
+"""Reading and writing files. The lowest layer: it imports none of the runtime's other folders."""

@@ -1,0 +1,1 @@
+"""Turning a flowgraph into a checked plan. It starts no process and opens no socket."""

@@ -1,0 +1,158 @@
+"""From a flowgraph's tables to objects: variables, references and paths are filled in."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..block import Block, Shared
+from ..errors import InputError, explain, quote, unknown
+from ..files.toml_file import Origin
+from ..parameters import ParameterError, is_live, schema
+from . import registry
+from .registry import T
+
+
+class Bindings:
+    """The variables and shared objects of one flowgraph, from which its blocks are made."""
+
+    def __init__(
+        self,
+        origin: Origin,
+        variables: dict[str, Any],
+        overridden: dict[str, Path],
+        shared: dict[str, dict[str, Any]],
+    ) -> None:
+        self.origin = origin
+        self.variables = variables
+        self._overridden = overridden
+        self._declared = list(shared)
+        self._shared: dict[str, object] = {}
+        # Each table as it was made: variables filled in, paths whole, and defaults left out.
+        self.resolved: dict[str, dict[str, dict[str, Any]]] = {"shared": {}, "blocks": {}}
+        for name, table in shared.items():
+            with self.blame("shared", name, table):
+                self._shared[name] = self._make(Shared, "shared", name, table).build()
+
+    def block(self, name: str, table: dict[str, Any]) -> tuple[Block, str, str | None]:
+        """A block, the name of its type, and its group."""
+        with self.blame("blocks", name, table):
+            group = self._value("group", table.get("group", ""))
+            if not isinstance(group, str):
+                raise ParameterError("group", f"group should be a name, not {quote(group)}")
+            block = self._make(Block, "blocks", name, {k: table[k] for k in table if k != "group"})
+            kind = self.resolved["blocks"][name]["type"]
+            return block, kind if isinstance(kind, str) else kind.__name__, group or None
+
+    def filled(self, section: str, name: str, table: dict[str, Any]) -> dict[str, Any]:
+        """A table of plain values with its variables filled in."""
+        with self.blame(section, name, table):
+            return {key: self._value(key, value) for key, value in table.items()}
+
+    @contextmanager
+    def blame(self, section: str, name: str, table: dict[str, Any]) -> Iterator[None]:
+        """Turn any failure into an `InputError` that names the table."""
+        try:
+            yield
+        except ParameterError as error:
+            variable = _variable(table.get(error.name))
+            via = f' (from variable "{variable}")' if variable in self.variables else ""
+            key = error.name if error.name in table else ""
+            raise self.origin.table_error(section, name, f"{error}{via}", key) from None
+        except Exception as error:
+            message = str(error) if type(error) is ValueError else explain(error)
+            raise self.origin.table_error(section, name, message) from error
+
+    def _make(self, base: type[T], section: str, name: str, table: dict[str, Any]) -> T:
+        values = {key: self._value(key, value) for key, value in table.items()}
+        resolved = self.resolved[section][name] = {"type": values.pop("type")}
+        try:
+            cls = registry.resolve(resolved["type"], base, self.origin.folder)
+        except InputError as error:
+            raise ParameterError("type", str(error)) from None
+        unset = [key for key, value in values.items() if _is_unset(value) and hasattr(cls, key)]
+        made = cls(**{key: value for key, value in values.items() if key not in unset})
+        for key in values:
+            value = getattr(made, key)
+            if isinstance(value, Path):
+                folder = self._overridden.get(_variable(table[key]) or "", self.origin.folder)
+                setattr(made, key, value := made._located(folder / value.expanduser()))
+            if _is_reference(table[key]):
+                resolved[key] = table[key]
+            elif key not in unset and not _is_default(cls, key, value):
+                resolved[key] = _escaped(value)
+        return made
+
+    def _value(self, key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self._value(key, item) for item in value]
+        if (variable := _variable(value)) is not None:
+            if variable not in self.variables:
+                raise ParameterError(key, unknown("variable", variable, self.variables))
+            return self.variables[variable]
+        if isinstance(value, str) and value.startswith(("$$", "@@")):
+            return value[1:]
+        if _is_reference(value):
+            return self._reference(key, value[1:])
+        return value
+
+    def _reference(self, key: str, reference: str) -> object:
+        name, dot, attribute = reference.partition(".")
+        if name not in self._declared:
+            raise ParameterError(key, unknown("shared object", name, self._declared))
+        if name not in self._shared:
+            raise ParameterError(key, f'shared "{name}" must be described above its first use')
+        if not dot:
+            return self._shared[name]
+        numbers = {
+            field: value
+            for field, value in vars(self._shared[name]).items()
+            if isinstance(value, int | float) and not field.startswith("_")
+        }
+        if attribute not in numbers:
+            raise ParameterError(key, f'"@{name}" has {unknown("number", attribute, numbers)}')
+        return numbers[attribute]
+
+
+def live_variables(
+    tables: dict[str, dict[str, Any]], blocks: dict[str, Block]
+) -> dict[str, list[tuple[str, str]]]:
+    """Each variable that blocks use only for live parameters, with those blocks and parameters."""
+    uses: dict[str, list[tuple[str, str]]] = {}
+    for name, table in tables.items():
+        for key, value in table.items():
+            for item in value if isinstance(value, list) else [value]:
+                if (variable := _variable(item)) is not None:
+                    uses.setdefault(variable, []).append((name, key))
+    return {
+        variable: places
+        for variable, places in uses.items()
+        if all(
+            is_live(type(blocks[name]), key) and getattr(blocks[name], key) is not None
+            for name, key in places
+        )
+    }
+
+
+def _variable(value: object) -> str | None:
+    if isinstance(value, str) and value.startswith("$") and not value.startswith("$$"):
+        return value[1:]
+    return None
+
+
+def _is_reference(value: object) -> bool:
+    return isinstance(value, str) and value.startswith("@") and not value.startswith("@@")
+
+
+def _escaped(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_escaped(item) for item in value]
+    return value[0] + value if isinstance(value, str) and value.startswith(("$", "@")) else value
+
+
+def _is_default(cls: type, key: str, value: object) -> bool:
+    return isinstance(value, str | int | float) and value == schema(cls).model_fields[key].default
+
+
+def _is_unset(value: object) -> bool:
+    return value is None or (isinstance(value, str) and not value)

@@ -1,0 +1,76 @@
+"""A checked flowgraph: its blocks made, every edge's signal known, and each block placed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..block import Block
+from ..files.toml_file import Origin
+from ..ports import Port, Signal
+from .hosts import Host, Network
+from .script import Script
+from .wiring import Connection
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One block with its signals. Unconnected inputs are None, and feedback is left out."""
+
+    name: str
+    type_name: str
+    block: Block
+    group: str | None
+    inputs: tuple[Signal | None, ...]
+    outputs: tuple[Signal, ...]
+    # Whether batches may be missing from an input, because an edge on the way may drop them.
+    after_loss: bool
+    host: str | None
+
+    @property
+    def reports_as_built_in(self) -> bool:
+        return self.block.report.__module__.startswith(__name__.partition(".")[0] + ".")
+
+    def signal(self, output: Port) -> Signal:
+        return self.outputs[self.block.outputs.index(output)]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the supervisor runs. `stages` are in flow order; `processes` lists who shares one.
+
+    With a `network`, those are only this host's. `live` has each variable that may change during
+    the run, with the blocks and parameters that it sets.
+    """
+
+    title: str
+    variables: dict[str, Any]
+    stages: dict[str, Stage]
+    edges: list[Connection]
+    processes: list[list[str]]
+    resolved: dict[str, dict[str, dict[str, Any]]]
+    live: dict[str, list[tuple[str, str]]]
+    script: Script
+    hosts: dict[str, Host]
+    network: Network | None
+    origin: Origin
+
+    def lead_source(self) -> str:
+        """The source that counts the run's frames. Streams of single samples come last."""
+        sources = [stage for stage in self.stages.values() if not stage.inputs]
+        return min(sources, key=lambda stage: stage.outputs[0].length == 1).name
+
+    def listening_address(self, name: str) -> tuple[Host, int]:
+        """Where a block listens for its edges from other hosts."""
+        host = self.hosts[self.stages[name].host or ""]
+        crossing = [
+            e for e in self.edges if self.stages[e.source].host != self.stages[e.target].host
+        ]
+        ends = {end for edge in crossing for end in (edge.source, edge.target)}
+        border = sorted(end for end in ends if self.stages[end].host == host.name)
+        return host, host.port + 1 + border.index(name)
+
+    def stages_of(self, kind: type[Block]) -> list[Stage]:
+        """Those whose block is of a class, in flow order."""
+        return [stage for stage in self.stages.values() if isinstance(stage.block, kind)]
+
+    def signal(self, edge: Connection) -> Signal:
+        return self.stages[edge.source].signal(edge.output)

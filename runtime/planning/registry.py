@@ -1,0 +1,80 @@
+"""Finding a block or shared type by name, importing only what is used."""
+
+import functools
+import importlib
+import importlib.metadata
+import re
+import sys
+from importlib import resources
+from pathlib import Path
+from typing import TypeVar
+
+from ..block import Block, Shared
+from ..errors import InputError, explain, quote, unknown
+
+ENTRY_POINT_GROUP = "loopwave.blocks"
+
+T = TypeVar("T", Block, Shared)
+
+
+_DECLARATION = re.compile(r'(?m)^class (\w+)\([^)]*\btype_name="(\w+)"')
+
+
+@functools.cache
+def _built_in() -> dict[str, str]:
+    """Reading the sources for `type_name="..."` is far quicker than importing them."""
+    root = Path(str(resources.files("loopwave.blocks")))
+    return {
+        name: f"loopwave.blocks.{'.'.join(path.relative_to(root).with_suffix('').parts)}:{cls}"
+        for path in root.rglob("*.py")
+        if "type_name=" in (source := path.read_text("utf-8"))
+        for cls, name in _DECLARATION.findall(source)
+    }
+
+
+@functools.cache
+def installed() -> dict[str, str]:
+    """Each type's name and its `module:Class`: the built-in ones, and other packages'."""
+    points = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
+    return dict(sorted(({point.name: point.value for point in points} | _built_in()).items()))
+
+
+def load(name: str, folder: Path) -> type[Block] | type[Shared]:
+    """The class for an installed name, or for `module:Class`; `folder` may hold the module."""
+    target = name if ":" in name else _built_in().get(name) or installed().get(name)
+    if target is None:
+        raise InputError(unknown("type", name, installed()))
+    module_name, _, class_name = target.partition(":")
+    if not all(part.isidentifier() for part in module_name.split(".")):
+        raise InputError(f'type {quote(name)} should read "module:Class", without ".py" or "/"')
+    # Searched last, so that a stray file beside a flowgraph cannot shadow a library.
+    if ":" in name and str(folder) not in sys.path:
+        sys.path.append(str(folder))
+        importlib.invalidate_caches()
+    try:
+        module = importlib.import_module(module_name)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == module_name.partition(".")[0]:
+            raise InputError(f'no module "{module_name}" in {folder} or installed') from None
+        raise InputError(f'importing "{module_name}" failed: {explain(error)}') from None
+    found: dict[str, type[Block] | type[Shared]] = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, Block | Shared)
+        if value not in (Block, Shared)
+    }
+    if class_name not in found:
+        where = getattr(module, "__file__", module_name)
+        raise InputError(f"{where}: {unknown('block class', class_name, found)}")
+    return found[class_name]
+
+
+def resolve(kind: object, base: type[T], folder: Path) -> type[T]:
+    """The subclass of `base` that a flowgraph's `type` stands for."""
+    found = load(kind, folder) if isinstance(kind, str) else kind
+    if isinstance(found, type) and issubclass(found, base):
+        return found
+    if isinstance(found, type) and issubclass(found, Block | Shared):
+        table = "blocks" if issubclass(found, Block) else "shared"
+        raise InputError(f"type {quote(kind)} belongs in a [{table}.NAME] table")
+    raise InputError(f"type should be a name or a {base.__name__} class, not {quote(kind)}")

@@ -1,0 +1,1 @@
+"""Streaming inside one worker: queues, sockets, and the loop that calls the blocks."""

@@ -1,0 +1,214 @@
+"""The blocks of one process, and the loop that runs them."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from time import monotonic
+from typing import Any
+
+from ..batch import stream_key
+from ..errors import RunError, explain
+from ..planning.plan import Plan, Stage
+from ..planning.wiring import leading_to
+from ..ports import Array, Port
+from .edges import Edge, ForeignEdge, RemoteEdge
+from .gauges import DROPPED, SENT, TAKEN, WORKING, Gauges
+from .loop_node import LoopNode
+from .nodes import ChainNode, Node, SourceNode
+from .stalls import stall_message
+from .transport import TICK_SECONDS, Transport, neighbours
+
+# A process that always has work of its own still reads its inbox after this many passes.
+_PASSES_BETWEEN_READS = 16
+_PUBLISH_SECONDS = 0.02
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Turn a failure of a block's code into a `RunError` that names the block."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise RunError(f'block "{name}": {explain(error)}') from error
+
+
+def warm_up(plan: Plan) -> None:
+    """Load every kernel once, so that the workers share it and start at full speed."""
+    for name in itertools.chain(*plan.processes):
+        stage = plan.stages[name]
+        with blaming(name):
+            stage.block.warm_up(*(signal.zeros() if signal else None for signal in stage.inputs))
+
+
+class Engine:
+    """Runs process number `process` of a plan. It needs a `transport` if it has neighbours.
+
+    With a `purpose`, the blocks get other random numbers than a run with the same seed has.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        process: int,
+        gauges: Gauges,
+        seed: int,
+        frames: int | None,
+        transport: Transport | None = None,
+        purpose: str = "",
+    ) -> None:
+        self._plan = plan
+        self._gauges = gauges
+        self._transport = transport
+        self._started: list[Stage] = []
+        self._remote: dict[int, RemoteEdge] = {}
+        crossing = neighbours(plan, process)
+        looping = {
+            e for last in plan.edges if last.input.feedback for e in leading_to(last, plan.edges)
+        }
+        self._edges: list[Edge] = []
+        self._names = plan.processes[process]
+        for index, connection in enumerate(plan.edges):
+            common = (connection, plan.signal(connection).rounds)
+            if transport and index in crossing:
+                peer = transport.peers[crossing[index]]
+                urgent = connection in looping
+                kind = ForeignEdge if isinstance(crossing[index], str) else RemoteEdge
+                self._remote[index] = kind(*common, index, peer, self._catch_up, urgent)
+            self._edges.append(self._remote.get(index) or Edge(*common))
+        self._nodes = [
+            self._node(plan.stages[name], stream_key(seed, name + purpose), frames)
+            for name in self._names
+        ]
+        self._sources = [node for node in self._nodes if isinstance(node, SourceNode)]
+        self._others = [node for node in self._nodes if not isinstance(node, SourceNode)]
+        self._timed = [n for n in self._nodes if isinstance(n, LoopNode) and n.deadline < math.inf]
+
+    def start(self) -> None:
+        for node in self._nodes:
+            gauge = self._gauges.blocks[node.stage.name]
+            gauge[WORKING] = 1
+            with blaming(node.stage.name):
+                node.stage.block.start()
+            gauge[WORKING] = 0
+            self._started.append(node.stage)
+
+    def run(self, tick: Callable[[], None]) -> None:
+        """Work until every block has finished, calling `tick` a few times a second."""
+        nodes = self._nodes
+        next_publish = next_tick = 0.0
+        passes = 0
+        while True:
+            moved = False
+            for node in nodes:
+                try:
+                    moved |= node.step()
+                except (Exception, SystemExit):
+                    with blaming(node.stage.name):
+                        raise
+            if moved:
+                passes += 1
+                if passes == _PASSES_BETWEEN_READS:
+                    passes = 0
+                    self._catch_up()
+            elif node.finished and all(node.finished for node in nodes):
+                return
+            else:
+                passes = 0
+                self._wait()
+            if (now := monotonic()) >= next_publish:
+                next_publish = now + _PUBLISH_SECONDS
+                self._publish()
+                if now >= next_tick:
+                    next_tick = now + TICK_SECONDS
+                    tick()
+
+    def run_batch(self, number: int, frames: int) -> None:
+        """Take one batch from each source through a plan that has no other process."""
+        node = self._nodes[0]
+        try:
+            for node in self._sources:
+                node.send_one(number, frames)
+            moved = True
+            while moved:
+                moved = False
+                for node in self._others:
+                    moved |= node.step()
+        except (Exception, SystemExit):
+            with blaming(node.stage.name):
+                raise
+
+    def last_sent(self, name: str, port: Port) -> Array | None:
+        return self._nodes[self._names.index(name)].last_sent(port)
+
+    def close(self) -> None:
+        while self._started:
+            # The run's outcome is settled by now, and the other blocks must get their turn.
+            with suppress(Exception):
+                self._started.pop().block.close()
+
+    def reports(self) -> dict[str, dict[str, Any]]:
+        self._publish()
+        found = {}
+        for node in self._nodes:
+            with blaming(node.stage.name):
+                found[node.stage.name] = node.report()
+        return found
+
+    def verdicts(self) -> list[str]:
+        """What the blocks found wrong at the end of the stream."""
+        return [f'block "{n.stage.name}": {n.verdict}' for n in self._nodes if n.verdict]
+
+    def _publish(self) -> None:
+        for node in self._nodes:
+            node.publish()
+            if node.stage.block.ends_run():
+                self._gauges.stop[0] = 1
+        if wanted := self._gauges.tap.wanted():
+            tapped = self._plan.edges[wanted[0]]
+            if tapped.source in self._names:
+                last = self.last_sent(tapped.source, tapped.output)
+                if last is not None:
+                    self._gauges.tap.serve(wanted[1], last)
+        for edge, gauge in zip(self._edges, self._gauges.edges, strict=True):
+            if edge.connection.source in self._names:
+                gauge[SENT], gauge[DROPPED] = edge.sent, edge.dropped
+            if edge.connection.target in self._names:
+                gauge[TAKEN] = edge.taken
+
+    def _wait(self) -> None:
+        if self._transport is None:
+            self._publish()
+            raise RunError(stall_message(self._plan, self._gauges))
+        if self._timed:
+            left = min(node.due() for node in self._timed) - monotonic()
+            if left < TICK_SECONDS and not self._transport.poll(left):
+                return
+        if packet := self._transport.receive(wait=True):
+            kind, edge, count, message = packet
+            self._remote[edge].accept(kind, count, message)
+        else:
+            for remote in self._remote.values():
+                remote.flush()
+
+    def _catch_up(self) -> None:
+        while self._transport and (packet := self._transport.receive(wait=False)):
+            kind, edge, count, message = packet
+            self._remote[edge].accept(kind, count, message)
+
+    def _node(self, stage: Stage, stream: int, frames: int | None) -> Node:
+        edges = self._edges
+        block, gauge = stage.block, self._gauges.blocks[stage.name]
+        arriving = {e.connection.input: e for e in edges if e.connection.target == stage.name}
+        leaving = [edge for edge in edges if edge.connection.source == stage.name]
+        outputs = [[e for e in leaving if e.connection.output is port] for port in block.outputs]
+        inputs = [arriving.get(port) for port in block.inputs if not port.feedback]
+        if not inputs:
+            # Beside a source of frames, a stream of samples runs until the flowgraph ends it.
+            lead = self._plan.stages[self._plan.lead_source()]
+            frames = None if stage.outputs[0].length == 1 < lead.outputs[0].length else frames
+            return SourceNode(stage, outputs, gauge, stream, frames, self._gauges.stop)
+        for port, edge in arriving.items():
+            if port.feedback:
+                return LoopNode(stage, inputs, edge, outputs, gauge, stream)
+        return (ChainNode if len(inputs) == 1 else Node)(stage, inputs, outputs, gauge, stream)
