@@ -23,6 +23,8 @@ class Block(Configurable):
     outputs: ClassVar[tuple[Port, ...]] = ()
     # True if `work` waits for the outside world, so that a long call is not a stall.
     waits: ClassVar[bool] = False
+    # True if it needs the tag `segment`, which a sink always gets.
+    _counts_by_segment: ClassVar[bool] = False
 
     def configure(self, *args: Any, **kwargs: Any) -> Any:
         """Take the `Signal` of each input and return that of each output, before the run.
@@ -63,6 +65,13 @@ class Block(Configurable):
         """The seconds after which a block with a feedback port goes on without its answer."""
         return None
 
+    def stand_in(self) -> "Block | None":
+        """A copy on which a transmitter may try out its power, or None if there can be none.
+
+        A channel model that only computes returns `copy.copy(self)`. The copy is configured anew.
+        """
+        return None
+
     def ends_run(self) -> bool:
         """True once the block has seen the end of a stream that no source can see."""
         return False
@@ -70,6 +79,9 @@ class Block(Configurable):
     def report(self) -> dict[str, Any]:
         """Numbers and text for the live view and the summary."""
         return {}
+
+    def _rehearse(self, loop: Any) -> None:
+        """Take in the loop that the block closes or follows: before the run, and after a change."""
 
 
 class Shared(Configurable):

@@ -1,6 +1,7 @@
 """A flowgraph as data: variables, shared objects, blocks and connections."""
 
 import copy
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,8 @@ from .planning.planner import Placement, make_plan
 from .planning.script import make_script
 from .supervising.session import Session
 from .supervising.supervisor import supervise
+
+log = logging.getLogger("loopwave")
 
 MAX_TABLES = 256
 
@@ -160,10 +163,18 @@ class Flowgraph:
     def plan(self, fused: bool = False, host: str | None = None, key: Path | None = None) -> Plan:
         """Make and check every block. The plan is for Loopwave's own tools, and may change."""
         bindings = Bindings(self._origin, self.variables, self._overridden, self._tables["shared"])
-        chains = [chain for chain, when in self._chains if when.items() <= self.variables.items()]
         script = make_script(self._script, self.variables, self._origin)
         placement = Placement(fused, self._tables["hosts"], host, key)
-        return make_plan(self.title, bindings, self._tables["blocks"], chains, script, placement)
+        blocks = self._tables["blocks"]
+        plan = make_plan(self.title, bindings, blocks, self._chains, script, placement)
+        # Hosts, schedules and expectations take variables too.
+        elsewhere = repr(
+            [self._script, self._tables["hosts"], [t.get("host") for t in blocks.values()]]
+        )
+        for name in self._overridden.keys() - plan.used_variables:
+            if repr(f"${name}") not in elsewhere:
+                log.warning('variable "%s" feeds no block, so setting it changes nothing', name)
+        return plan
 
     def _declare(self, section: str, name: str, table: dict[str, Any]) -> None:
         tables = self._tables[section]

@@ -3,13 +3,21 @@
 import functools
 import math
 import typing
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, dataclass_transform
 
 import pydantic
 from pydantic_core import ErrorDetails
 
 from .errors import InputError, quote, unknown
+
+
+class Files(NamedTuple):
+    """The files that something reads, and those that it writes."""
+
+    read: list[Path]
+    written: list[Path]
 
 
 class ParameterError(InputError):
@@ -49,7 +57,7 @@ class Configurable:
             if name not in model.model_fields:
                 raise ParameterError(name, unknown("parameter", name, model.model_fields))
         try:
-            checked = model(**values)
+            checked = _validated(model, values)
         except pydantic.ValidationError as error:
             raise _worded(model, error.errors(), values) from None
         for name, value in checked:
@@ -62,6 +70,15 @@ class Configurable:
 
     def _check(self) -> None:
         """Raise `ParameterError` for values that do not go together."""
+
+    def _files(self) -> Files:
+        """By default, every path among the parameters is read."""
+        return Files([value for value in self._values().values() if isinstance(value, Path)], [])
+
+    def _values(self) -> dict[str, Any]:
+        """The parameters, by name."""
+        kind: type = type(self)
+        return {name: getattr(self, name, None) for name in schema(kind).model_fields}
 
     def _located(self, path: Path) -> Path:
         """The file that a flowgraph's path stands for, where it may name a shipped one."""
@@ -87,6 +104,23 @@ def choices(annotation: Any) -> list[str]:
     if typing.get_origin(annotation) is typing.Literal:
         return [str(choice) for choice in typing.get_args(annotation)]
     return [choice for part in typing.get_args(annotation) for choice in choices(part)]
+
+
+def _validated(model: type[pydantic.BaseModel], values: dict[str, Any]) -> pydantic.BaseModel:
+    """Where a whole number is wanted, text such as "1e3" is one."""
+    try:
+        return model(**values)
+    except pydantic.ValidationError as error:
+        names = {each["loc"][0] for each in error.errors() if each["type"] == "int_parsing"}
+        return model(**{k: _as_number(v) if k in names else v for k, v in values.items()})
+
+
+def _as_number(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_as_number(item) for item in value]
+    with suppress(ValueError, TypeError):
+        return float(value)
+    return value
 
 
 def _worded(

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -21,6 +22,20 @@ def _option(placeholder: str, description: str) -> Any:
     return typer.Option(metavar=placeholder, help=description)
 
 
+def _whole_number(text: str) -> int:
+    """Such as 1000 or 1e3."""
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise typer.BadParameter(f"{text!r} is not a whole number")
+
+
+def _number(description: str) -> Any:
+    return typer.Option(metavar="N", help=description, parser=_whole_number)
+
+
 def _argument(placeholder: str, description: str) -> Any:
     return typer.Argument(metavar=placeholder, help=description)
 
@@ -30,8 +45,8 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="VAR=VALUE", help="Change a variable.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Seed = Annotated[int, _option("N", "The same seed gives the same counts.")]
-Workers = Annotated[int | None, _option("N", "By default, one for each core.")]
+Seed = Annotated[int, _number("The same seed gives the same counts.")]
+Workers = Annotated[int | None, _number("By default, one for each core.")]
 Duration = Annotated[float | None, _option("S", "Stop after about S seconds.")]
 Scheduler = Annotated[str | None, _option("ADDRESS", "A Dask scheduler, or its .json file.")]
 
@@ -67,7 +82,7 @@ def run(
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve a local page to watch and change the link.")
     ] = False,
-    port: Annotated[int | None, _option("N", "The dashboard's; by default a free one.")] = None,
+    port: Annotated[int | None, _number("The dashboard's; by default a free one.")] = None,
     host: Annotated[str | None, _option("NAME", "Run only this host's blocks.")] = None,
     key: Annotated[Path | None, _option("FILE", "From loopwave keys.")] = None,
     json: Json = False,
@@ -162,7 +177,7 @@ def train(
     duration: Duration = None,
     minutes: Annotated[float | None, _option("M", "The same, in minutes.")] = None,
     device: Annotated[str, _option("NAME", "Such as cuda.")] = "cpu",
-    threads: Annotated[int, _option("N", "For torch on the CPU.")] = 1,
+    threads: Annotated[int, _number("For torch on the CPU.")] = 1,
 ) -> None:
     """Train a model. The same command resumes from its checkpoint."""
     from ..blocks.learning.needs_torch import need_torch
@@ -186,9 +201,9 @@ def attack(
             "clustered_large_batch.",
         ),
     ] = None,
-    steps: Annotated[int | None, _option("N", "Updates in a run.")] = None,
-    batch: Annotated[int | None, _option("N", "Frames in an update.")] = None,
-    runs: Annotated[int | None, _option("N", "Runs to cluster.")] = None,
+    steps: Annotated[int | None, _number("Updates in a run.")] = None,
+    batch: Annotated[int | None, _number("Frames in an update.")] = None,
+    runs: Annotated[int | None, _number("Runs to cluster.")] = None,
     step_size: Annotated[float | None, _option("X", "The first change of amplitude.")] = None,
     step_schedule: Annotated[
         str, _option("NAME", "constant, linear, cosine or exponential.")
@@ -204,24 +219,26 @@ def attack(
     from ..blocks.learning.needs_torch import need_torch
 
     need_torch("an attack's search")
+    from ..runtime.files.clashes import exclusive
     from .arguments import count, load
     from .attack.command import attack_command
 
     sizes = {"steps": steps, "batch": batch, "runs": runs, "step_size": step_size}
     choices = {"method": method, "step_schedule": step_schedule, "clustering": clustering, **sizes}
     limit = None if max_frames is None else count("--max-frames", max_frames)
-    attack_command(
-        load(flowgraph, settings), out, choices, search_snr_db, limit, duration, seed, json
-    )
+    with exclusive(out):
+        attack_command(
+            load(flowgraph, settings), out, choices, search_snr_db, limit, duration, seed, json
+        )
 
 
 @app.command()
 def recover(
     capture: Annotated[Path, _argument("CAPTURE", "Noisy bits: .bin, .u8, .txt, .f32 or .npy.")],
     out: Annotated[Path, _option("H.alist", "Where to write the code.")],
-    length: Annotated[int | None, _option("N", "Bits in a word.")] = None,
-    offset: Annotated[int | None, _option("N", "Where a word begins.")] = None,
-    max_length: Annotated[int, _option("N", "The longest to look for.")] = 1024,
+    length: Annotated[int | None, _number("Bits in a word.")] = None,
+    offset: Annotated[int | None, _number("Where a word begins.")] = None,
+    max_length: Annotated[int, _number("The longest to look for.")] = 1024,
     time_limit: Annotated[
         float | None,
         typer.Option(
@@ -239,7 +256,7 @@ def recover(
     crossover: Annotated[float | None, _option("P", "For --paper.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    seed: Annotated[int, _option("N", "Of the search.")] = 0,
+    seed: Annotated[int, _number("Of the search.")] = 0,
     json: Json = False,
 ) -> None:
     """Find the block code behind a capture of noisy bits."""

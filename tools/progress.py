@@ -9,7 +9,7 @@ from typing import TextIO
 from ..runtime import Control
 from .keyboard import Keyboard
 from .pace import paces
-from .summary_text import Summary, figures, place, rate
+from .summary_text import Summary, current_power_warning, figures, place, rate
 from .terminal import printable, table
 
 log = logging.getLogger("loopwave")
@@ -83,6 +83,8 @@ class _Lines:
             parts = [f"{summary['seconds']:.0f} s", f"{summary['frames']:,} frames"]
             if summary.get("bler") is not None and "ber_interval" in summary:
                 parts += [f"BLER {rate(summary, 'bler')}", f"BER {rate(summary, 'ber')}"]
+            if warning := current_power_warning(summary):
+                parts.append(warning)
             if summary.get("info_mbps"):
                 parts.append(f"{summary['info_mbps']:.3g} Mb/s")
         else:

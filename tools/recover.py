@@ -13,6 +13,7 @@ from ..blocks.blind.paper_recovery import recover_by_the_paper
 from ..blocks.codes.ldpc.files import write_alist
 from ..blocks.io.captures import Capture
 from ..runtime import InputError
+from ..runtime.files.clashes import check_not_an_input, exclusive
 from ..runtime.files.output import check_writable
 from ..runtime.ports import Array
 from . import dask_client
@@ -56,23 +57,23 @@ def recover_command(
 ) -> None:
     began, capture, status = monotonic(), Capture(path, format), StatusLine()
     check_writable(out)
-    if out.exists() and out.samefile(path):
-        raise InputError(f"{out} is the capture itself; choose another output")
+    check_not_an_input(out, [path])
     if len(capture) > MAX_BITS:
         log.info("reading the first %s of %s bits", f"{MAX_BITS:,}", f"{len(capture):,}")
     if capture.width and options.length is None:
         options = options._replace(length=capture.width, offset=options.offset or 0)
     stop_on_signals()
-    try:
-        found = _search(
-            capture.read(0, MAX_BITS),
-            options,
-            lambda text: status.show(f"{monotonic() - began:.0f} s: {text}"),
-        )
-    finally:
-        status.clear()
-    if found.parity_check is not None:
-        write_alist(out, found.parity_check)
+
+    def watch(text: str) -> None:
+        status.show(f"{monotonic() - began:.0f} s: {text}")
+
+    with exclusive(out):
+        try:
+            found = _search(capture.read(0, MAX_BITS), options, watch)
+        finally:
+            status.clear()
+        if found.parity_check is not None:
+            write_alist(out, found.parity_check)
     written, seconds = str(out) if found.parity_check is not None else None, monotonic() - began
     if as_json:
         print_json({"format": FORMAT, **found.summary(), "out": written, "seconds": seconds})

@@ -14,12 +14,37 @@ _WORDED = {
     *("ber_interval", "info_mbps", "mean_power", "noise_var", "round_trip_us", "dropped", "late"),
     *("file_bytes", "bad_frames", "file_whole", "file_written"),
     *("latency_us", "segments", "lost_feedback"),
+    *("peak_db", "off_power", "true_snr_db", "power_by_segment"),
 }
 
 
 def rate(summary: Summary, name: str) -> str:
     """An error rate, or its upper bound while there are no errors."""
     return f"{summary[name]:.3e}" if summary[name] else f"< {summary[f'{name}_interval'][1]:.1e}"
+
+
+def power_text(figures: Summary) -> str:
+    """The power that a run or a segment measured, and what that does to its SNR."""
+    text = f"{figures['mean_power']:.4f} measured"
+    if figures.get("peak_db") is not None:
+        text += f", with peaks {figures['peak_db']:.1f} dB above it"
+    # A run whose noise was changed has no one SNR, so its segments give theirs.
+    return text + (off_power_text(figures) if not figures.get("changes") else "")
+
+
+def off_power_text(figures: Summary) -> str:
+    if not figures.get("off_power"):
+        return ""
+    true_snr_db = figures.get("true_snr_db")
+    return "; NOT 1" + ("" if true_snr_db is None else f", so the true SNR is {true_snr_db:.2f} dB")
+
+
+def current_power_warning(summary: Summary) -> str:
+    """What to say while the present segment's power is not 1, or else the empty string."""
+    current = (summary.get("segments") or [summary])[-1]
+    if not current.get("off_power"):
+        return ""
+    return f"power {current['mean_power']:.3f}{off_power_text(current)}"
 
 
 def place(block: dict[str, Any]) -> str:
@@ -42,7 +67,7 @@ def figures(summary: Summary) -> list[list[str]]:
         levels = [f"{_LEVELS[key]} {summary[key]:.2f} dB" for key in _LEVELS if key in summary]
         rows.append(["channel", ", ".join([*levels, f"sigma^2 {summary['noise_var']:.4g}"])])
     if summary.get("mean_power") is not None:
-        rows.append(["power", f"{summary['mean_power']:.4f} measured"])
+        rows.append(["power", power_text(summary)])
     for label, key in (("round trip", "round_trip_us"), ("latency", "latency_us")):
         if (times := summary.get(key)) and times["p50"] is not None:
             rows.append([label, f"median {_time(times['p50'])}, 99% {_time(times['p99'])}"])
@@ -76,6 +101,8 @@ def _segments(summary: Summary) -> list[list[str]]:
     for each in summary.get("segments", [])[-4 if summary["status"] == "running" else 0 :]:
         causes = [f"{k}={str(v).lower()}" for k, v in settings.get(each["segment"], {}).items()]
         rates = f"BLER {rate(each, 'bler')}, BER {rate(each, 'ber')} in {each['frames']:,} frames"
+        if each.get("mean_power") is not None:
+            rates += f", power {each['mean_power']:.3f}{off_power_text(each)}"
         label = each.get("phase") or f"segment {each['segment']}"
         rows.append([printable(label), "  ".join([rates, *causes])])
     return rows

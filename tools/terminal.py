@@ -26,8 +26,23 @@ def prepare() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("loopwave: %(message)s"))
     log = logging.getLogger("loopwave")
+    log.addFilter(_FirstTimeOnly())
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+
+
+class _FirstTimeOnly(logging.Filter):
+    """A flowgraph may be planned many times, as in a sweep, and its warnings are the same."""
+
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.levelno < logging.WARNING:
+            return True
+        is_new = record.getMessage() not in self._seen
+        self._seen.add(record.getMessage())
+        return is_new
 
 
 def stop_on_signals() -> None:

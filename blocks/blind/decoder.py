@@ -11,6 +11,7 @@ import numpy as np
 
 from ...runtime import BITS, LLR, Batch, Block, Parcel, Port, Signal, parameter
 from ...runtime.files.output import check_writable
+from ...runtime.parameters import Files
 from ...runtime.ports import Array
 from ..codes import LdpcCode, LdpcDecoder
 from ..codes.ldpc.files import write_alist
@@ -53,6 +54,9 @@ class BlindDecoder(Block, type_name="blind_decoder"):
         self._waiting: deque[Batch] = deque()
         self._undecoded, self._decided = np.zeros(0, np.float32), np.zeros(0, np.uint8)
         return signal.but(kind=BITS)
+
+    def _files(self) -> Files:
+        return Files([], [self.path] if self.path else [])
 
     def preflight(self) -> None:
         if self.path:

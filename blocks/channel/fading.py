@@ -47,9 +47,9 @@ class Rayleigh(Awgn, type_name="rayleigh"):
         return faded, signal.but(kind=REAL)
 
     def work(self, batch: Batch, samples: Array) -> tuple[Array, Array]:
-        self._measure(float(np.vdot(samples, samples).real), samples.size)
+        self._measure_samples(batch, samples, samples.size)
         gains = rician_gains(samples.shape, self._k_factor(), batch.key ^ _SECOND_STREAM)
-        noisy, _ = self._add_noise(batch, samples * gains)
+        noisy = self._add_noise(batch, samples * gains)[0]
         if not self.side_information:
             gains.fill(mean_rician_gain(self._k_factor()))
         if self.equalise:

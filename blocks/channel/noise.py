@@ -1,5 +1,6 @@
 """Channels that add Gaussian noise, and the ways to state its level."""
 
+import copy
 import math
 from typing import Any, ClassVar
 
@@ -8,15 +9,9 @@ import numpy as np
 from ...runtime import COMPLEX, REAL, Batch, Block, Port, RunError, Signal, parameter
 from ...runtime.ports import Array
 from ..kernels.random import add_gaussian
+from .power import PowerTally, decibels
 
 LEVELS = ("snr_db", "ebn0_db", "esn0_db", "noise_var")
-
-# Energy is summed in whole units, so that the total does not depend on the order of the batches.
-_ENERGY_UNIT = 2.0**-60
-
-
-def mean_power(energy: int, samples: int) -> float | None:
-    return energy * _ENERGY_UNIT / samples if samples else None
 
 
 class Awgn(Block, type_name="awgn"):
@@ -37,16 +32,18 @@ class Awgn(Block, type_name="awgn"):
 
     inputs = (Port("in", REAL, COMPLEX),)
     outputs: ClassVar[tuple[Port, ...]] = (Port("out", REAL, COMPLEX),)
+    _counts_by_segment = True
 
     def configure(self, signal: Signal) -> Any:
         self._axes = 2 if signal.kind == COMPLEX else 1
         # Each level is snr_db plus an offset, since N0 is twice the variance on one axis.
-        offsets = {"snr_db": 0.0, "esn0_db": _decibels(self._axes / 2)}
+        offsets = {"snr_db": 0.0, "esn0_db": decibels(self._axes / 2)}
         if information := signal.facts.get("information_bits"):
             symbols_per_bit = signal.length * signal.rounds / information
-            offsets["ebn0_db"] = offsets["esn0_db"] + _decibels(symbols_per_bit)
+            offsets["ebn0_db"] = offsets["esn0_db"] + decibels(symbols_per_bit)
         self._offsets = offsets
-        self._energy = self._samples = 0
+        # For each segment, its stated SNR and the power that came in.
+        self._segments: dict[int, tuple[float, PowerTally]] = {}
         self.changed()
         return signal
 
@@ -58,7 +55,7 @@ class Awgn(Block, type_name="awgn"):
             raise ValueError(f"set exactly one of {', '.join(LEVELS)}; it has {found}")
         ((name, value),) = given.items()
         if name == "noise_var":
-            self._variance, snr_db = value, -_decibels(value)
+            self._variance, snr_db = value, -decibels(value)
         elif name in offsets:
             snr_db = value - offsets[name]
             self._variance = 10 ** (-snr_db / 10)
@@ -72,29 +69,50 @@ class Awgn(Block, type_name="awgn"):
         add_gaussian(samples.view(np.float32), 0.0, 0)
 
     def work(self, batch: Batch, samples: Array) -> Any:
-        noisy, energy = self._add_noise(batch, samples)
-        self._measure(energy, samples.size)
+        noisy, energy, peak = self._add_noise(batch, samples)
+        self._measure(batch, energy, samples.size, peak)
         return noisy
 
+    def stand_in(self) -> Block:
+        return copy.copy(self)
+
     def report(self) -> dict[str, Any]:
-        return {"mean_power": mean_power(*self.measured()), **self._levels}
+        report = self._total().figures(self._levels["snr_db"]) | self._levels
+        if self._segments.keys() - {0}:
+            report["power_by_segment"] = [
+                {"segment": number, "snr_db": snr_db, **tally.figures(snr_db)}
+                for number, (snr_db, tally) in self._segments.items()
+            ]
+        return report
 
-    def measured(self) -> tuple[int, int]:
-        """The energy that has come in, in whole units, and the samples that brought it."""
-        return self._energy, self._samples
+    def take_power(self) -> PowerTally:
+        """What has come in since the last call."""
+        total, self._segments = self._total(), {}
+        return total
 
-    def _add_noise(self, batch: Batch, samples: Array) -> tuple[Array, float]:
+    def _total(self) -> PowerTally:
+        return sum((tally for _, tally in self._segments.values()), PowerTally())
+
+    def _add_noise(self, batch: Batch, samples: Array) -> tuple[Array, float, float]:
+        """The noisy samples, and the energy and peak power of the clean ones."""
         batch.tags["noise_var"] = batch.tags.get("noise_var", 0.0) + self._variance
         if self._axes == 1:
             return add_gaussian(samples, self._sigma, batch.key)
-        noisy, energy = add_gaussian(samples.view(np.float32), self._sigma, batch.key)
-        return noisy.view(np.complex64), energy
+        noisy, energy, peak = add_gaussian(samples.view(np.float32), self._sigma, batch.key, True)
+        return noisy.view(np.complex64), energy, peak
 
-    def _measure(self, energy: float, count: int) -> None:
+    def _measure(self, batch: Batch, energy: float, count: int, peak: float) -> None:
         if not math.isfinite(energy):
             raise RunError("its input has samples that are infinite or not a number")
-        self._energy += int(energy / _ENERGY_UNIT)
-        self._samples += count
+        if (segment := batch.tags.get("segment", 0)) not in self._segments:
+            self._segments[segment] = self._levels["snr_db"], PowerTally()
+        self._segments[segment][1].count(energy, count, peak)
+
+    def _measure_samples(
+        self, batch: Batch, samples: Array, symbols: int, oversampling: int = 1
+    ) -> None:
+        peak = float(np.abs(samples).max(initial=0)) ** 2 * oversampling
+        self._measure(batch, float(np.vdot(samples, samples).real), symbols, peak)
 
 
 class BurstyNoise(Awgn, type_name="bursty_noise"):
@@ -119,7 +137,3 @@ class BurstyNoise(Awgn, type_name="bursty_noise"):
         bursts *= math.sqrt(self.burst_noise_var / self._axes)
         noisy.ravel()[hit] += bursts.view(noisy.dtype)
         return noisy
-
-
-def _decibels(ratio: float) -> float:
-    return 10 * math.log10(ratio) if ratio else -math.inf

@@ -1,6 +1,7 @@
 """The interface that every forward error-correcting code and decoder shares."""
 
 import hashlib
+import logging
 import numbers
 from abc import ABC, abstractmethod
 from typing import Any
@@ -13,6 +14,8 @@ from ...runtime.parameters import choices
 from ...runtime.ports import Array
 from ..kernels.arrays import as_bits, as_frames
 from . import seeded
+
+log = logging.getLogger("loopwave")
 
 MAX_LENGTH = 1 << 17
 MAX_ITERATIONS = 10_000
@@ -37,6 +40,14 @@ def check_choice(name: str, value: str, literal: Any) -> None:
     """Refuse a word that a `Literal` type does not have."""
     if value not in choices(literal):
         raise ValueError(unknown(name, value, choices(literal)))
+
+
+def as_llr(values: ArrayLike, length: int) -> Array:
+    """Frames of LLRs, with a warning if they seem to be bits that were stored as floats."""
+    frames = as_frames(values, np.float32, length, "llr")
+    if frames.size and frames[0, 0] in (0, 1) and set(frames.flat[:1024].tolist()) == {0, 1}:
+        log.warning("these LLRs are all 0 or 1; if they are bits, give 1.0 - 2.0 * bits")
+    return frames
 
 
 class Code(ABC):
@@ -70,7 +81,7 @@ class Decoder(ABC):
 
     def decode(self, llr: ArrayLike) -> Array:
         """Messages `[frames, k]` for LLRs `[frames, n]`, which may be infinite."""
-        frames = as_frames(llr, np.float32, self.code.n, "llr")
+        frames = as_llr(llr, self.code.n)
         messages = np.empty((len(frames), self.code.k), np.uint8)
         self._decode(frames, messages)
         return messages

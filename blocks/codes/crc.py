@@ -1,5 +1,6 @@
 """Cyclic redundancy checks."""
 
+import logging
 import re
 
 import numpy as np
@@ -10,6 +11,8 @@ from ...runtime.ports import Array
 from ..kernels.arrays import as_bits, read_only
 from ..kernels.jit import kernel
 from .code import MAX_LENGTH, Code, check_range
+
+log = logging.getLogger("loopwave")
 
 # With the leading term. The first are those of TS 38.212 section 5.1, and crc8 is TS 36.212's.
 POLYNOMIALS = {
@@ -45,6 +48,14 @@ def crc_polynomial(crc: str | int) -> int:
         raise ValueError(
             f"crc {quote(crc)} should have a degree from 1 to {MAX_DEGREE} and a constant term; "
             "include the leading term, as in 0x11021"
+        )
+    degree = polynomial.bit_length() - 1
+    if not all(terms) and degree % 8 and polynomial not in POLYNOMIALS.values():
+        width = max(degree + -degree % 8, 8 * (len(text.partition("0x")[2]) // 2))
+        log.warning(
+            "crc 0x%X is read with its leading term, as a CRC of %d bits; for the %d-bit CRC that "
+            'catalogues write this way, give 0x%X. Written like "x^6+x^5+1", it needs no warning',
+            *(polynomial, degree, width, polynomial | 1 << width),
         )
     return polynomial
 

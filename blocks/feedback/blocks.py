@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from ...runtime import BITS, REAL, Answer, Batch, Block, Port, RunError, Signal, parameter
+from ...runtime.planning.rehearsal import Rehearsal
 from ...runtime.ports import Array
 from ..codes.blocks import expect_length
 from .code import Feedback, FeedbackCode
+from .level import AS_DESIGNED, Level, exchange, find_level, sounding_batch, transmit_at
 
 
 def expect_rounds(signal: Signal, code: FeedbackCode) -> None:
@@ -21,8 +23,9 @@ def expect_rounds(signal: Signal, code: FeedbackCode) -> None:
 class FeedbackEncoder(Block, type_name="feedback_encoder"):
     """Sends a feedback code's raw symbols round by round, each after the last one's feedback.
 
-    A `power_normaliser` with the same code must follow it. Where feedback is late, or the tag
-    `missed` says that it was lost, the encoder takes its own symbol for it.
+    A `power_normaliser` with the same code must follow it. Before the run, and after each change,
+    it sounds its loop to keep a mean power of 1, unless the code's power is frozen. Where feedback
+    is late, or the tag `missed` says that it was lost, the encoder takes its own symbol for it.
 
     Usage: code = "@code"
     """
@@ -35,39 +38,76 @@ class FeedbackEncoder(Block, type_name="feedback_encoder"):
 
     def configure(self, signal: Signal) -> Signal:
         expect_length(signal, self.code.k, "k")
-        self._lost = 0
+        _check_declaration(self.code)
+        self._lost, self._level = 0, AS_DESIGNED
+        self._levels: dict[object, Level] = {}
         return signal.but(
             kind=REAL, length=self.code.width, rounds=self.code.rounds, facts={"raw": 1}
         )
 
     def warm_up(self, bits: Array) -> None:
-        self.code.simulate(bits, snr_db=0.0)
+        list(exchange(self.code, bits, AS_DESIGNED, lambda _, round_, raw: (round_, raw), 0))
 
     def work(self, batch: Batch, bits: Array) -> Generator[Array, Answer, None]:
-        transmission = self.code.transmit(bits)
+        transmission = transmit_at(self.code, bits, self._level)
         feedback: Feedback = None
-        raws = []
+        raws: dict[int, Array] = {}
         for round_ in range(self.code.rounds):
-            raws.append(transmission.send(feedback))
-            samples, tags = yield raws[-1]
-            if samples is None:
-                feedback = None
-                continue
-            about = tags.get("echo_of", round_)
-            if about > round_ or len(samples) != len(bits):
-                raise RunError(f"the answer to round {round_} does not fit what was sent")
-            if about >= 0 and (missed := tags.get("missed")):
-                own, samples = self.code.normalise(about, raws[about]), samples.copy()
-                for first, stop in missed:
-                    samples[first:stop] = own[first:stop]
-                    self._lost += stop - first
-            feedback = (about, samples) if about >= 0 else None
+            raws[round_] = transmission.send(feedback)
+            answer = yield raws[round_]
+            feedback = self._feedback(answer, round_, raws)
+            if feedback and "missed" in answer.tags:
+                self._lost += sum(stop - first for first, stop in answer.tags["missed"])
 
     def answer_deadline(self) -> float | None:
         return self.deadline_ms and self.deadline_ms / 1000
 
     def report(self) -> dict[str, Any]:
         return {"code": str(self.code), "lost_feedback": self._lost}
+
+    def _feedback(self, answer: Answer, round_: int, raws: dict[int, Array]) -> Feedback:
+        """An answer as the code takes it. Frames whose echo was missed get their own symbols."""
+        echo, about = answer.samples, answer.tags.get("echo_of", round_)
+        if echo is None or about < 0:
+            return None
+        if about > round_ or len(echo) != len(raws[round_]):
+            raise RunError(f"the answer to round {round_} does not fit what was sent")
+        if missed := answer.tags.get("missed"):
+            own, echo = self.code.normalise(about, raws[about]), echo.copy()
+            for first, stop in missed:
+                echo[first:stop] = own[first:stop]
+        return about, echo
+
+    def _rehearse(self, loop: Rehearsal) -> None:
+        self._level = self._level_in(loop)
+
+    def _level_in(self, loop: Rehearsal) -> Level:
+        if loop.settings not in self._levels:
+            level = self._sound(loop) if self.code.keeps_power else AS_DESIGNED
+            # Only Loopwave's own decoder knows to divide by a gain.
+            divides = any(isinstance(block, FeedbackDecoder) for block in loop.followers)
+            self._levels[loop.settings] = level if divides or level.gain == 1 else AS_DESIGNED
+        return self._levels[loop.settings]
+
+    def _sound(self, loop: Rehearsal) -> Level:
+        """Through the loop's own blocks, or else for the channel that was stated with the code."""
+        if not (respond := loop.responder(sounding_batch(self.code))):
+            stated = self.code._stated_channel
+            return self.code._level_for(*stated) if stated else AS_DESIGNED
+        raws: dict[int, Array] = {}
+
+        def channel(number: int, round_: int, raw: Array) -> Feedback:
+            raws[round_] = raw
+            return self._feedback(respond(number, round_, raw), round_, raws)
+
+        return find_level(self.code, channel)
+
+
+def _check_declaration(code: FeedbackCode) -> None:
+    if not all(np.isfinite(each).all() for each in code._power_statistics()):
+        raise ValueError("the code's power_offset and power_gain should be finite")
+    if code.n != code.rounds * code.width:
+        raise ValueError(f"the code's n should be rounds times width, not {code.n}")
 
 
 class FeedbackDecoder(Block, type_name="feedback_decoder"):
@@ -89,6 +129,7 @@ class FeedbackDecoder(Block, type_name="feedback_decoder"):
                 "same code after the encoder"
             )
         self._received: dict[int, list[Array]] = {}
+        self._gain = 1.0
         return signal.but(kind=BITS, length=self.code.k, rounds=1)
 
     def warm_up(self, samples: Array) -> None:
@@ -98,4 +139,9 @@ class FeedbackDecoder(Block, type_name="feedback_decoder"):
         self._received.setdefault(batch.number, []).append(samples)
         if batch.round < self.code.rounds - 1:
             return None
-        return self.code.decode(np.concatenate(self._received.pop(batch.number), axis=1))
+        received = np.concatenate(self._received.pop(batch.number), axis=1)
+        return self.code.decode(received if self._gain == 1 else received / np.float32(self._gain))
+
+    def _rehearse(self, loop: Rehearsal) -> None:
+        if isinstance(loop.head, FeedbackEncoder):
+            self._gain = loop.head._level_in(loop).gain

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from ...runtime.ports import Array
 from .code import Feedback, FeedbackCode, Transmission
+from .level import AS_DESIGNED, Level
 
 
 class Chunked(FeedbackCode):
@@ -20,8 +21,10 @@ class Chunked(FeedbackCode):
         self._code, self._chunks = code, -(-k // code.k)
         self.k, self.n = k, code.n * self._chunks
         self.rounds, self.width = code.rounds, code.width * self._chunks
-        self.power_offset = np.tile(code.power_offset, self._chunks)
-        self.power_gain = np.tile(code.power_gain, self._chunks)
+        self.power_offset, self.power_gain = (
+            np.tile(each, self._chunks) for each in code._power_statistics()
+        )
+        self.keeps_power = code.keeps_power
 
     def __str__(self) -> str:
         return f"{self._chunks} chunks of {self._code}"
@@ -34,6 +37,10 @@ class Chunked(FeedbackCode):
         for _ in range(self.rounds):
             feedback = yield transmission.send(feedback).reshape(len(bits), self.width)
             feedback = feedback and (feedback[0], feedback[1].reshape(-1, code.width))
+
+    def _level_for(self, snr_db: float, feedback_noise_var: float, delay: int) -> Level:
+        level = self._code._level_for
+        return level(snr_db, feedback_noise_var, delay) if self.keeps_power else AS_DESIGNED
 
     def decode(self, received: ArrayLike) -> Array:
         samples, code = self._by_round(received), self._code

@@ -18,6 +18,7 @@ class Concatenated(FeedbackCode):
         self.k, self.n = outer.code.k, inner.n
         self.rounds, self.width = inner.rounds, inner.width
         self.power_offset, self.power_gain = inner.power_offset, inner.power_gain
+        self.keeps_power = inner.keeps_power
 
     def transmit(self, bits: Array) -> Transmission:
         return self._inner.transmit(self._outer.code.encode(bits))

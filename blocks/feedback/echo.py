@@ -1,5 +1,6 @@
 """The receiver's side of the return path."""
 
+import copy
 from collections import deque
 
 import numpy as np
@@ -39,6 +40,9 @@ class FeedbackEcho(Block, type_name="feedback_echo"):
         self._last_round = signal.rounds - 1
         self._lines: dict[int, deque[Array]] = {}
         return Signal(signal.kind, signal.length, signal.batch, signal.rounds)
+
+    def stand_in(self) -> Block:
+        return copy.copy(self)
 
     def work(self, batch: Batch, samples: Array) -> Array:
         batch.tags = {"echo_of": batch.round - self.delay}

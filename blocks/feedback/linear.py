@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
 from ...runtime.ports import Array
-from ..kernels.arrays import read_only
+from ..kernels.arrays import as_bits, read_only
 from ..kernels.jit import kernel
 from ..modem.mapping import pam_llr
 from .code import FeedbackCode, Transmission
@@ -30,6 +30,8 @@ class LinearFeedbackCode(FeedbackCode):
     It is designed for one forward SNR and feedback noise, at unit mean power. Without
     `pam_bits` it takes the size with the lowest block error rate.
     """
+
+    keeps_power = True
 
     def __init__(
         self,
@@ -81,6 +83,7 @@ class LinearFeedbackCode(FeedbackCode):
         return -math.expm1(self.width * math.log1p(-symbol_error))
 
     def transmit(self, bits: Array) -> Transmission:
+        bits = as_bits(bits, self.k)
         t = np.empty(len(bits) * self.width)
         _pam_symbols(read_only(bits.reshape(len(t), self.pam_bits)), self._spacing, t)
         # Kept in float64, so that rounding to float32 on the air is corrected like noise.
@@ -90,6 +93,7 @@ class LinearFeedbackCode(FeedbackCode):
             raw = np.empty((len(bits), self.width), np.float32)
             _linear_round(self._g, self._f, self._rms, round_, t, w, sent, raw)
             if feedback := (yield raw):
+                self._check_feedback(feedback, round_ + 1, len(bits))
                 about, samples = feedback
                 _noise_estimate(read_only(samples), about, sent, w)
 

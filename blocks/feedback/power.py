@@ -1,5 +1,7 @@
 """Bringing a transmitter to unit power."""
 
+import copy
+
 import numpy as np
 
 from ...runtime import COMPLEX, REAL, Batch, Block, Port, Signal, parameter
@@ -28,6 +30,9 @@ class PowerNormaliser(Block, type_name="power_normaliser"):
         elif signal.rounds > 1:
             raise ValueError("a frame's power is not known until its last round; give it the code")
         return signal.but(facts={"raw": 0}) if self.code else signal
+
+    def stand_in(self) -> Block:
+        return copy.copy(self)
 
     def work(self, batch: Batch, symbols: Array) -> Array:
         if self.code:

@@ -10,7 +10,7 @@ from ..codes import ConvolutionalCode, ConvolutionalDecoder, Decoder, TurboCode,
 from .chunked import Chunked
 from .code import FeedbackCode
 from .concatenated import Concatenated
-from .learned.models import Family, load_model, nearest_model, shipped_models
+from .learned.models import Conditions, Family, load_model, nearest_model, shipped_models
 from .linear import ChanceLove, LinearFeedbackCode, SchalkwijkKailath
 
 Linear = Literal["chance_love", "schalkwijk_kailath", "tbcc_chance_love", "turbo_chance_love"]
@@ -44,11 +44,24 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
     )
 
     feedback_delay: int = parameter("The delay to choose a model for.", default=0, ge=0)
+    k_factor: float | None = parameter(
+        "The Rician fading to choose a model for.", default=None, ge=0
+    )
+    power: Literal["unit", "frozen"] = parameter(
+        "Keep a mean power of 1 on any channel, or keep the statistics of the design.",
+        default="unit",
+    )
 
     def _located(self, path: Path) -> Path:
         return path if path.is_file() else shipped_models().get(path.name, path)
 
     def build(self) -> FeedbackCode:
+        code = self._code()
+        code.keeps_power = self.power == "unit"
+        code._stated_channel = self.snr_db, self.feedback_noise_var, self.feedback_delay
+        return code
+
+    def _code(self) -> FeedbackCode:
         if isinstance(self.scheme, Path) or self.scheme in choices(Family):
             return self._learned()
         if self.scheme == "turbo_chance_love":
@@ -61,8 +74,8 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
 
     def _learned(self) -> FeedbackCode:
         if isinstance(self.scheme, str):
-            channel = self.snr_db, self.feedback_noise_var, self.feedback_delay
-            model = nearest_model(self.scheme, *channel)
+            channel = self.snr_db, self.feedback_noise_var, self.feedback_delay, self.k_factor
+            model = nearest_model(self.scheme, Conditions(*channel))
         elif self.scheme.suffix or self.scheme.exists():
             model = load_model(self.scheme)
         else:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...runtime import BITS, Batch, Block, Port, RunError, Signal, parameter
 from ...runtime.files.output import Output, check_writable
+from ...runtime.parameters import Files
 from ...runtime.ports import Array
 from .framing import Framing
 
@@ -30,6 +31,9 @@ class FileSink(Block, type_name="file_sink"):
         self._output: Output | None = None
         self._frames = self._bad = self._missing = self._bytes = 0
         self._ended = self._judged = self._whole = False
+
+    def _files(self) -> Files:
+        return Files([], [self.path] if self.path else [])
 
     def preflight(self) -> None:
         if self.path:

@@ -4,12 +4,16 @@ from pathlib import Path
 
 from ...runtime import Block, RunError, parameter
 from ...runtime.files.output import Output, check_writable
+from ...runtime.parameters import Files
 
 
 class Recorder(Block):
     """The file gets its name when the stream ends. After a failure it stays as `NAME.partial`."""
 
     path: Path | None = parameter("Where to write; without it, nothing is kept.", default=None)
+
+    def _files(self) -> Files:
+        return Files([], [self.path] if self.path else [])
 
     def preflight(self) -> None:
         vars(self)["waits"] = bool(self.path)

@@ -22,7 +22,19 @@ def as_frames(values: ArrayLike, dtype: DTypeLike, length: int | None, what: str
         )
     if array.dtype.kind == "c" and np.dtype(dtype).kind != "c":
         raise ValueError(f"{what} should be real, not complex")
+    if np.dtype(dtype).kind in "fc" and array.dtype.kind in "bui" and _looks_like_bits(array):
+        raise ValueError(
+            f"{what} should be signed values that are positive for a 0, but these {array.dtype} "
+            "values look like bits; for hard decisions give 1.0 - 2.0 * bits"
+        )
     return read_only(np.ascontiguousarray(array, dtype))
+
+
+def _looks_like_bits(integers: Array) -> bool:
+    unsigned = integers.dtype.kind != "i" and integers.any()
+    return bool(
+        unsigned or ((integers.min(initial=1), integers.max(initial=0)) == (0, 1) and integers.size)
+    )
 
 
 def as_bits(values: ArrayLike, length: int | None) -> Array:

@@ -1,6 +1,7 @@
 """Compiling kernels with numba, and keeping the result between runs."""
 
 import functools
+import glob
 import hashlib
 import inspect
 import logging
@@ -46,6 +47,24 @@ def folder_digest(folder: Path) -> str:
     return digest.hexdigest()
 
 
+class _CacheFiles(caching.IndexDataCacheFile):
+    """Names machine code by all that it depends on: the source, the signature and the processor.
+
+    numba's own numbers its files and writes the index first, so after a write that fails, a new
+    index points at the old code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        digest = hashlib.sha256(repr((self._source_stamp, self._version, key)).encode())
+        stem = self._index_name.removesuffix(".nbi")
+        entries = self._load_index() | {key: f"{stem}.{digest.hexdigest()[:20]}.nbc"}
+        self._save_data(entries[key], data)
+        self._save_index(entries)
+        for path in Path(self._cache_path).glob(f"{glob.escape(stem)}.*.nbc"):
+            if path.name not in entries.values():
+                path.unlink(missing_ok=True)
+
+
 class _Cache(caching.FunctionCache):
     """Goes stale when any file that a kernel may inline changes: its neighbours, or ours."""
 
@@ -53,11 +72,8 @@ class _Cache(caching.FunctionCache):
         super().__init__(function)
         self._kernel_name = function.__name__.strip("_").replace("_", " ")
         folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
-        self._cache_file = caching.IndexDataCacheFile(
-            self._cache_path,
-            self._impl.filename_base,
-            (self._impl.locator.get_source_stamp(), *map(folder_digest, folders)),
-        )
+        source = "".join(map(folder_digest, folders))
+        self._cache_file = _CacheFiles(self._cache_path, self._impl.filename_base, source)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         found = None

@@ -4,46 +4,23 @@ import numpy as np
 
 from ...runtime.ports import Array
 from .jit import inlined
+from .magnitude import typical_magnitude
 from .simd import (
     WIDTH,
-    convert,
-    lane_sum,
-    load,
     load_lanes,
     multiply_add,
     narrow_saturating,
     reinterpret,
-    select,
-    splat,
     store,
 )
 
-# An LLR this large states a known bit, and says nothing of the frame's scale.
+# An LLR this large states a known bit.
 CERTAIN = 1e4
-_NEGLIGIBLE = 1e-20
+# Belief propagation trusts the channel no further, so that its checks can overrule a wrong bit.
+MAX_CHANNEL_LLR = 20.0
 # Added to a float, this leaves the nearest integer in its low bits.
 _ROUNDER = 1.5 * 2**23
 _ROUNDER_BITS = 0x4B400000
-
-
-@inlined
-def typical_magnitude(llr: Array, frame: int) -> float:
-    """About the geometric mean of a frame's magnitudes, leaving out zeros and certainties.
-
-    A float's bits, read as an integer, are close to a scaled logarithm.
-    """
-    length = llr.shape[1]
-    total = count = reinterpret(splat(0, llr), np.int32)
-    # An odd stride samples about 128 values of a long frame, spread over all of it.
-    for start in range(0, length - 7, 8 * (length // 128 | 1)):
-        magnitude = abs(load(llr, frame * length + start))
-        telling = (magnitude > _NEGLIGIBLE) & (magnitude < CERTAIN)
-        total += select(telling, reinterpret(magnitude, np.int32) >> 16, 0)
-        count += convert(telling, np.int32)
-    counted = lane_sum(count)
-    if counted == 0:
-        return 4.0
-    return float(np.int32(int(lane_sum(total) / counted) << 16).view(np.float32))
 
 
 @inlined

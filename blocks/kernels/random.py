@@ -15,6 +15,7 @@ from .elementary import log, unit_circle
 from .jit import inlined, kernel
 from .simd import (
     convert,
+    lane_max,
     lane_sum,
     load_lanes,
     multiply_add,
@@ -29,10 +30,15 @@ _LANES = 16
 _COUNTING = np.arange(1, _LANES + 1, dtype=np.uint64)
 
 
-def add_gaussian(samples: Array, sigma: float, key: int) -> tuple[Array, float]:
-    """Contiguous float32 frames plus noise of deviation `sigma`, and their energy before."""
+def add_gaussian(
+    samples: Array, sigma: float, key: int, paired: bool = False
+) -> tuple[Array, float, float]:
+    """Contiguous float32 frames plus noise of deviation `sigma`; their energy and peak before.
+
+    The peak is the largest power of a value, or if they are `paired` of a complex sample.
+    """
     noisy = np.empty(samples.shape, np.float32)
-    return noisy, _gaussian_noise(read_only(samples), sigma, key, noisy)
+    return noisy, *_gaussian_noise(read_only(samples), sigma, key, paired, noisy)
 
 
 def gaussian(shape: tuple[int, ...], key: int) -> Array:
@@ -94,13 +100,23 @@ def box_muller(first: Any, second: Any) -> tuple[Any, Any]:
     return radius * x, radius * y
 
 
+@inlined
+def _powers(values: Any, paired: bool) -> Any:
+    squares = values * values
+    if paired:  # each odd lane is added to the even one below it
+        return squares + reinterpret(reinterpret(squares, np.uint64) >> 32, np.float32)
+    return squares
+
+
 @kernel
-def _gaussian_noise(samples: Array, sigma: float, key: int, noisy: Array) -> float:
+def _gaussian_noise(
+    samples: Array, sigma: float, key: int, paired: bool, noisy: Array
+) -> tuple[float, float]:
     state = _seed(key)
     energy = 0.0
     size = samples.size
     whole = size - size % (2 * _LANES)
-    zero = splat(0, convert(state[0], np.float32))
+    peaks = zero = splat(0, convert(state[0], np.float32))
     # The energy is summed in float32 over a short stretch only.
     for stretch in range(0, whole, 1024):
         partial = zero
@@ -110,9 +126,11 @@ def _gaussian_noise(samples: Array, sigma: float, key: int, noisy: Array) -> flo
             x, y = box_muller(first, second)
             a, b = load_lanes(samples, start, _LANES), load_lanes(samples, start + _LANES, _LANES)
             partial = multiply_add(a, a, multiply_add(b, b, partial))
+            peaks = max(peaks, max(_powers(a, paired), _powers(b, paired)))
             store(noisy, start, multiply_add(x, sigma, a))
             store(noisy, start + _LANES, multiply_add(y, sigma, b))
         energy += lane_sum(partial)
+    peak = float(lane_max(peaks))
     if whole < size:
         first, state = _draw(state)
         second, state = _draw(state)
@@ -122,7 +140,9 @@ def _gaussian_noise(samples: Array, sigma: float, key: int, noisy: Array) -> flo
         for index in range(whole, size):
             noisy.flat[index] += samples.flat[index]
             energy += samples.flat[index] ** 2
-    return energy
+            partner = samples.flat[index ^ 1] if paired else 0.0
+            peak = max(peak, samples.flat[index] ** 2 + partner**2)
+    return energy, peak
 
 
 @kernel

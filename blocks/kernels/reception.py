@@ -46,14 +46,14 @@ def receive_int8(llr: Array, first: int, level: float, limit: int, front: Recept
 
 
 @inlined
-def receive_float32(llr: Array, first: int, front: Reception) -> None:
-    """8 frames from `first` on, made finite."""
+def receive_float32(llr: Array, first: int, limit: float, front: Reception) -> None:
+    """8 frames from `first` on, held within [-limit, limit]."""
     lanes = WIDTH // 4
     if first + lanes > len(llr):
         fill(front.received, 0)
     to_lanes(llr, first, front.received)
     for start in range(0, front.received.size, lanes):
-        store(front.received, start, min(max(load(front.received, start), -CERTAIN), CERTAIN))
+        store(front.received, start, min(max(load(front.received, start), -limit), limit))
     _undo_rate_matching(front, CERTAIN)
 
 

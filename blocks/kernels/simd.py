@@ -237,17 +237,34 @@ def lane_mask(_: Any, mask: Any) -> Definition:
     return types.int64(mask), code
 
 
+def _folded(builder: Any, vector: Vector, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """Combine the two halves of a vector until one lane is left."""
+    lanes = vector.lanes
+    while lanes := lanes // 2:
+        low = shuffled(builder, value, value, list(range(lanes)))
+        value = combine(low, shuffled(builder, value, value, list(range(lanes, 2 * lanes))))
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
 @intrinsic
 def lane_sum(_: Any, vector: Any) -> Definition:
     """The sum of the lanes, in their own type."""
 
     def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        value, lanes = values[0], vector.lanes
-        while lanes := lanes // 2:
-            low = shuffled(builder, value, value, list(range(lanes)))
-            high = shuffled(builder, value, value, list(range(lanes, 2 * lanes)))
-            value = builder.fadd(low, high) if vector.is_float else builder.add(low, high)
-        return builder.extract_element(value, ir.IntType(32)(0))
+        return _folded(builder, vector, values[0], builder.fadd if vector.is_float else builder.add)
+
+    return vector.element(vector), code
+
+
+@intrinsic
+def lane_max(_: Any, vector: Any) -> Definition:
+    """The largest of lanes of floats or signed integers."""
+
+    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        compare = builder.fcmp_ordered if vector.is_float else builder.icmp_signed
+        return _folded(
+            builder, vector, values[0], lambda a, b: builder.select(compare(">", a, b), a, b)
+        )
 
     return vector.element(vector), code
 

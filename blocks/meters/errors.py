@@ -55,8 +55,10 @@ class ErrorMeter(Block, type_name="error_meter"):
         self._latest = monotonic()
         self._latency.record(max(self._latest - batch.created, 0))
 
-    def counts(self) -> ErrorCounts:
-        return self._counts
+    def take_counts(self) -> ErrorCounts:
+        """Those since the last call."""
+        counts, self._counts = self._counts, _NONE
+        return counts
 
     def report(self) -> dict[str, Any]:
         megabits = self._counts.bits * self._information_share / 1e6

@@ -97,7 +97,15 @@ class Modem:
         received = as_frames(samples, self.points.dtype, None, "samples")
         axes = len(self._levels)
         precision = np.float32(axes / max(noise_var, _MIN_NOISE_VAR))
+        if gain is not None and np.iscomplexobj(gain):
+            raise ValueError(
+                "gain should be real; turn the samples back by its phase, and give abs(gain)"
+            )
         gains = np.float32(1) if gain is None else np.asarray(gain, np.float32)
+        if gains.ndim and np.broadcast_shapes(gains.shape, received.shape) != received.shape:
+            raise ValueError(
+                f"the gains are shaped {list(gains.shape)}, and the samples {list(received.shape)}"
+            )
         matched = received if gain is None else read_only(received * gains)
         coordinates = matched.view(np.float32).ravel()
         llr = np.empty((received.size, self.bits_per_symbol), np.float32)

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..codes import LdpcCode
+from ..codes import LdpcCode, LdpcDecoder
 from ..codes.code import MAX_ITERATIONS, check_choice, check_code, check_range
 from ..codes.ldpc.decoder import Algorithm, Schedule
-from ..kernels.quantise import CERTAIN
+from ..kernels.quantise import CERTAIN, MAX_CHANNEL_LLR
 from .soft import SoftDecoder, llr_of, mean_sign, weights
 
 
@@ -41,14 +41,16 @@ class LdpcPropagation(SoftDecoder):
         self._sizes = [group.numel() for group in self._groups]
         copies = len(self._groups) * matrix.width if self._layered else 0
         super().__init__(code, iterations * (6 * len(matrix.columns) + copies))
-        scale = code._min_sum_scale if scale is None else scale
-        self._scale = scale if algorithm == "min_sum" else None
+        self._scale = None
+        if algorithm == "min_sum":
+            self._scale = scale or LdpcDecoder(code, schedule=schedule, iterations=iterations).scale
         self._sent = torch.tensor(code.sent_columns, dtype=torch.int64)
         self._information = torch.tensor(code.information_columns, dtype=torch.int64)
         self.factors = weights(iterations, 2, sum(self._sizes)) if weighted else None
 
     def forward(self, llr: Tensor) -> Tensor:
-        heard = llr.T.clamp(-CERTAIN, CERTAIN)
+        limit = MAX_CHANNEL_LLR if self._scale is None else CERTAIN
+        heard = llr.T.clamp(-limit, limit)
         channel = heard.new_zeros(self._width, len(llr)).index_add(
             0, self._sent.to(llr.device), heard
         )

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ..codes import PolarCode
 from ..codes.code import MAX_ITERATIONS, check_code, check_range
-from ..kernels.quantise import CERTAIN
+from ..kernels.quantise import CERTAIN, MAX_CHANNEL_LLR
 from .soft import SoftDecoder, llr_of, mean_sign, weights
 
 
@@ -33,7 +33,7 @@ class PolarPropagation(SoftDecoder):
 
     def forward(self, llr: Tensor) -> Tensor:
         stages = self._stages
-        heard = llr.T.clamp(-CERTAIN, CERTAIN)
+        heard = llr.T.clamp(-MAX_CHANNEL_LLR, MAX_CHANNEL_LLR)
         known = self._known.to(llr).expand(-1, len(llr))
         # Until the channel is heard, the messages towards it are the same for every frame.
         silence = torch.zeros_like(self._known).to(llr)

@@ -1,5 +1,6 @@
 """Holding a stream to a rate, and the block that does only that."""
 
+import copy
 import time
 from typing import Any
 
@@ -37,6 +38,7 @@ class Throttle(Block, type_name="throttle"):
     inputs = (Port("in", BITS, REAL, COMPLEX, LLR),)
     outputs = (Port("out", BITS, REAL, COMPLEX, LLR),)
     waits = True
+    _paces = True
 
     def configure(self, signal: Signal) -> Signal:
         self._clock, self._rounds, self._late = Clock(), signal.rounds, 0
@@ -46,8 +48,13 @@ class Throttle(Block, type_name="throttle"):
         seconds = len(values) / self._rounds / self.frame_rate
         begins, dry = self._clock.book(seconds, time.monotonic() - self.slack_ms / 1000)
         self._late += len(values) * dry
-        sleep_until(begins)
+        sleep_until(begins if self._paces else 0)
         return values
+
+    def stand_in(self) -> Block:
+        unpaced = copy.copy(self)
+        unpaced._paces = False
+        return unpaced
 
     def report(self) -> dict[str, Any]:
         return {"late": self._late}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime import COMPLEX, Batch, Port, Signal, parameter
+from ...runtime import COMPLEX, Batch, Block, Port, Signal, parameter
 from ...runtime.ports import Array
 from ..channel.noise import Awgn
 from ..kernels.random import gaussian
@@ -56,12 +56,14 @@ class EmulatedRadio(Awgn, type_name="emulated_radio"):
             raise ValueError(f"it takes samples, not {signal}; put a burst_modulator before it")
         super().configure(signal)
         vars(self)["waits"] = self.paced
-        self._spread = signal.facts.get("samples_per_symbol", 1.0)
-        self._level = SAMPLES_PER_SYMBOL**-0.5 if "burst_length" in signal.facts else 1.0
+        self._in_bursts = "burst_length" in signal.facts
+        self._level = SAMPLES_PER_SYMBOL**-0.5 if self._in_bursts else 1.0
         self._in_rounds, self._clock = signal.rounds > 1, Clock()
         self._oscillators: Oscillators | None = None
         self._counts = dict.fromkeys(("underruns", "overruns", "dropped", "clipped"), 0)
-        return signal.but(batch=math.ceil(signal.batch * 1.002) + TAPS)
+        return signal.but(
+            batch=math.ceil(signal.batch * 1.002) + TAPS, facts={"sample_rate": self.sample_rate}
+        )
 
     def warm_up(self, samples: Array) -> None:
         super().warm_up(samples)
@@ -82,6 +84,11 @@ class EmulatedRadio(Awgn, type_name="emulated_radio"):
         sleep_until(begins + seconds + latency)
         return received
 
+    def stand_in(self) -> Block:
+        unpaced = super().stand_in()
+        vars(unpaced)["paced"] = False
+        return unpaced
+
     def report(self) -> dict[str, Any]:
         return super().report() | self._counts
 
@@ -89,8 +96,10 @@ class EmulatedRadio(Awgn, type_name="emulated_radio"):
         # Whole bursts get a fresh delay and phase, so that no batch depends on another.
         if not self._oscillators or "burst_frames" in batch.tags:
             self._oscillators = Oscillators(batch.rng)
-        if "burst_frames" in batch.tags or self._spread == 1:
-            self._measure(float(np.vdot(samples, samples).real) * self._spread, len(samples))
+        if "burst_symbols" in batch.tags:
+            self._measure_samples(batch, samples, batch.tags["burst_symbols"], SAMPLES_PER_SYMBOL)
+        elif not self._in_bursts:
+            self._measure_samples(batch, samples, len(samples))
         headroom = 10 ** (self.headroom_db / 20)
         sent, clipped = convert(samples, self.converter_bits, self._level * headroom)
         sent = compress(sent, self._level * 10 ** (self.backoff_db / 20))
@@ -101,7 +110,7 @@ class EmulatedRadio(Awgn, type_name="emulated_radio"):
             2 * math.pi * self.linewidth_hz / self.sample_rate,
             gaussian((math.ceil(len(sent) * 1.002) + TAPS,), batch.key ^ _SECOND_STREAM),
         )
-        noisy, _ = self._add_noise(batch, sent[:, None])
+        noisy = self._add_noise(batch, sent[:, None])[0]
         # The receiver's gain is set for the signal and the noise together.
         level = math.sqrt(self._level**2 + self._variance)
         noisy = unbalance(noisy, self.iq_gain_db, self.iq_skew_degrees, self.dc_offset * level)

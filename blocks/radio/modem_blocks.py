@@ -1,5 +1,6 @@
 """The burst modem in a flowgraph. A stream of samples has frames of one sample."""
 
+import copy
 import math
 from time import monotonic
 from typing import Any, Literal
@@ -41,16 +42,11 @@ class BurstModulator(Block, type_name="burst_modulator"):
             if value > most:
                 raise ValueError(f"a burst takes at most {most:,} {name}, not {value:,}")
         self._last: Header | None = None
-        symbols = [
-            self._code.symbols + each.payload_symbols()
-            for each in self._headers(0, 0, signal.batch)
-        ]
-        places = [burst.layout(count) for count in symbols]
-        energy = sum(symbols) + sum(len(each.fixed) for each in places)
-        samples = sum(p.samples for p in places)
+        energy, places = self._extent(self._headers(0, 0, signal.batch))
+        samples = sum(each.samples for each in places)
         facts = {"burst_length": signal.length, "burst_batch": signal.batch}
         facts |= {"burst_complex": signal.kind == COMPLEX}
-        shares = {"samples_per_symbol": samples / energy}
+        shares: dict[str, float] = {}
         if information := signal.facts.get("information_bits"):
             shares["information_bits"] = information * signal.batch / energy
         room = max(samples, _LAST_BURSTS * places[0].samples)
@@ -63,6 +59,7 @@ class BurstModulator(Block, type_name="burst_modulator"):
         headers = self._headers(batch.number, batch.round, len(symbols))
         self._last, samples = headers[-1], self._samples(headers, symbols)
         batch.tags["burst_frames"], batch.created = len(symbols), monotonic()
+        batch.tags["burst_symbols"] = self._extent(headers)[0]
         return samples
 
     def finish(self) -> Array | None:
@@ -70,6 +67,15 @@ class BurstModulator(Block, type_name="burst_modulator"):
             return None
         last = self._last._replace(number=self._last.number + 1, last=1)
         return self._samples([last] * _LAST_BURSTS, self._signal.zeros())
+
+    def stand_in(self) -> Block:
+        return copy.copy(self)
+
+    def _extent(self, headers: list[Header]) -> tuple[int, list[burst.Layout]]:
+        """How many symbols these bursts send, pilots included, and the layout of each."""
+        symbols = [self._code.symbols + each.payload_symbols() for each in headers]
+        places = [burst.layout(count) for count in symbols]
+        return sum(symbols) + sum(len(each.fixed) for each in places), places
 
     def _headers(self, number: int, round_: int, frames: int) -> list[Header]:
         count = -(-frames // burst.frames_in_a_burst(self._dimensions))
@@ -125,6 +131,7 @@ class BurstDemodulator(Block, type_name="burst_demodulator"):
         if not np.isfinite(samples.view(np.float32)).all():
             raise RunError("its input has samples that are infinite or not a number")
         bursts = self._receiver.feed(samples.ravel())
+        batch.tags.pop("burst_symbols", None)
         if (frames := batch.tags.pop("burst_frames", None)) is not None:
             bursts = self._checked(bursts + self._receiver.flush())
             return self._parcels(batch, [self._assembler.expected(batch, frames, bursts)])
@@ -141,6 +148,9 @@ class BurstDemodulator(Block, type_name="burst_demodulator"):
                 "it found no burst; are these a burst_modulator's samples, of this type?"
             )
         return self._parcels(Batch(created=monotonic()), done)
+
+    def stand_in(self) -> Block:
+        return copy.copy(self)
 
     def ends_run(self) -> bool:
         return self.stop_at_end and self._assembler.ended

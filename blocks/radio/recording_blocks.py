@@ -1,5 +1,6 @@
 """Recording and replaying samples."""
 
+import functools
 import hashlib
 from datetime import UTC, datetime
 from pathlib import Path
@@ -7,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from ...runtime import COMPLEX, REAL, Batch, Block, Port, Signal, parameter
-from ...runtime.files.output import write_whole
+from ...runtime.files.output import Output
+from ...runtime.parameters import Files
 from ...runtime.ports import Array
 from ..io.recorder import Recorder
-from .recordings import ARCHIVE, DATA, META, RAW_TYPES, Recording
+from .recordings import RAW_TYPES, Recording
+from .sigmf_files import DATA, META, is_archive
 
 _BATCH = 1 << 17
 
@@ -18,33 +21,45 @@ _BATCH = 1 << 17
 class IqSource(Block, type_name="iq_source"):
     """Replays a SigMF recording or a raw file, as frames of one sample.
 
+    It checks the metadata's hash first, and passes its rate and frequency on to an `iq_sink`.
+
     Usage: path = "heard.sigmf-meta"
     """
 
-    path: Path = parameter("A .sigmf-meta, .sigmf-data or .sigmf; or raw, such as .cf32 or .cu8.")
+    path: Path = parameter(
+        "A .sigmf-meta, .sigmf-data, or .sigmf archive, compressed or not; or raw, such as .cf32."
+    )
     datatype: str | None = parameter('A raw file\'s, as in SigMF: "ci16_le".', default=None)
     channel: int = parameter("Of several.", default=0, ge=0)
+    recording: str | None = parameter("Which, if an archive holds several.", default=None)
 
     outputs = (Port("out", COMPLEX, REAL),)
     waits = True
 
     def configure(self) -> Signal:
         # The file may be on another host.
-        real = not self._recording().is_complex if self.path.exists() else False
-        return Signal(REAL if real or (self.datatype or "").startswith("r") else COMPLEX, 1, _BATCH)
+        if not self.path.exists():
+            return Signal(REAL if (self.datatype or "").startswith("r") else COMPLEX, 1, _BATCH)
+        kind = COMPLEX if self._recording.is_complex else REAL
+        return Signal(kind, 1, _BATCH, facts=self._recording.facts)
 
     def preflight(self) -> None:
-        next(self._recording().pieces(_BATCH), None)
+        self._recording.verify()
+        next(self._recording.pieces(_BATCH), None)
 
     def start(self) -> None:
-        self._pieces = self._recording().pieces(_BATCH)
+        self._pieces = self._recording.pieces(_BATCH)
 
     def work(self, batch: Batch) -> Array | None:
         piece = next(self._pieces, None)
         return None if piece is None else piece[: batch.frames, None]
 
+    def _files(self) -> Files:
+        return Files(self._recording.files, [])
+
+    @functools.cached_property
     def _recording(self) -> Recording:
-        return Recording(self.path, self.datatype, self.channel)
+        return Recording(self.path, self.datatype, self.channel, self.recording)
 
 
 class IqSink(Recorder, type_name="iq_sink"):
@@ -53,18 +68,24 @@ class IqSink(Recorder, type_name="iq_sink"):
     Usage: path = "heard.sigmf-meta", sample_rate = 2e6
     """
 
-    sample_rate: float | None = parameter("For the metadata.", default=None, gt=0, le=1e12)
-    frequency_hz: float | None = parameter("For the metadata.", default=None, ge=-1e12, le=1e12)
+    sample_rate: float | None = parameter("By default, the source's.", default=None, gt=0, le=1e12)
+    frequency_hz: float | None = parameter(
+        "By default, the source's.", default=None, ge=-1e12, le=1e12
+    )
 
     inputs = (Port("in", COMPLEX, REAL),)
 
     def configure(self, signal: Signal) -> None:
         self._datatype = "cf32_le" if signal.kind == COMPLEX else "rf32_le"
         suffix = self.path.suffix.lower() if self.path else ""
-        if suffix == ARCHIVE or RAW_TYPES.get(suffix, self._datatype) != self._datatype:
+        if (self.path and is_archive(self.path)) or RAW_TYPES.get(
+            suffix, self._datatype
+        ) != self._datatype:
             raw = ".cf32" if signal.kind == COMPLEX else ".f32"
             raise ValueError(f"it writes {self._datatype}; name the file {META} or {raw}")
         self._described, self._digest = suffix in (META, DATA), hashlib.sha512()
+        # Frames of symbols no longer have the rate of the samples that they came from.
+        self._facts = signal.facts if signal.length == 1 else {}
 
     def work(self, batch: Batch, samples: Array) -> None:
         if self.path:
@@ -75,9 +96,21 @@ class IqSink(Recorder, type_name="iq_sink"):
                 self._digest.update(data)
 
     def finish(self) -> None:
-        super().finish()
+        if not (self.path and self._described and self._written):
+            return super().finish()
+        # Written first, so that a full disk cannot leave new samples under old metadata.
+        meta = Output(self.path.with_suffix(META))
+        try:
+            meta.write(self._metadata().encode())
+            super().finish()
+            meta.commit()
+        finally:
+            meta.discard()
+
+    def _files(self) -> Files:
         if self.path and self._described:
-            write_whole(self.path.with_suffix(META), self._metadata().encode())
+            return Files([], [self.path.with_suffix(DATA), self.path.with_suffix(META)])
+        return super()._files()
 
     def _data_path(self, path: Path) -> Path:
         return path.with_suffix(DATA) if self._described else path
@@ -87,9 +120,13 @@ class IqSink(Recorder, type_name="iq_sink"):
 
         about = {"core:datatype": self._datatype, "core:recorder": "Loopwave"}
         about |= {"core:sha512": self._digest.hexdigest()}
-        rate = {"core:sample_rate": self.sample_rate} if self.sample_rate else {}
+        sample_rate = self.sample_rate or abs(self._facts.get("sample_rate", 0))
+        frequency = (
+            self._facts.get("frequency_hz") if self.frequency_hz is None else self.frequency_hz
+        )
+        rate = {"core:sample_rate": sample_rate} if sample_rate else {}
         meta = sigmf.SigMFFile(global_info=about | rate)
-        capture = {} if self.frequency_hz is None else {"core:frequency": self.frequency_hz}
+        capture = {} if frequency is None else {"core:frequency": frequency}
         began = {"core:datetime": f"{self._began:%Y-%m-%dT%H:%M:%S.%fZ}"}
         meta.add_capture(0, capture | began)
         return str(meta.dumps()) + "\n"

@@ -1,9 +1,8 @@
 """Reading samples from a SigMF recording or a raw file."""
 
+import hashlib
 import itertools
 import re
-import tarfile
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...runtime.errors import InputError, quote
-from ...runtime.files.json_file import read_json
 from ...runtime.ports import Array
+from .sigmf_files import find_dataset
 
-META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-MAX_META_BYTES = 64 << 20
 RAW_TYPES = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "cf32_le"),
     **dict.fromkeys((".cs16", ".sc16", ".ci16"), "ci16_le"),
@@ -26,16 +23,22 @@ RAW_TYPES = {
 
 
 class Recording:
-    """One channel of a file. Integers are scaled to ±1, as the sigmf package scales them."""
+    """One channel of a file. Integers are scaled to ±1, as the sigmf package scales them.
 
-    def __init__(self, path: Path, datatype: str | None = None, channel: int = 0) -> None:
+    `facts` has the `sample_rate` and `frequency_hz`, where the metadata states one of each.
+    """
+
+    def __init__(
+        self, path: Path, datatype: str | None = None, channel: int = 0, name: str | None = None
+    ) -> None:
         self._path, self._channel = path, channel
         try:
-            meta, self._data, start, size = self._open()
+            self._dataset = find_dataset(path, name)
         except OSError as error:
             raise InputError(
                 f"{error.filename or path}: cannot read it: {error.strerror}"
             ) from None
+        self.files, meta = self._dataset.files, self._dataset.meta
         about, captures = meta.get("global"), meta.get("captures") or []
         if not isinstance(about, dict) or not isinstance(captures, list):
             raise self._error('SigMF metadata has a "global" object and a list of "captures"')
@@ -47,22 +50,41 @@ class Recording:
         if not channel < self._channels:
             raise self._error(f"it has {self._channels} channel(s), numbered from 0")
         self._stride = self._channels * (self._dtype.itemsize << self.is_complex)
-        self._stretches = self._lay_out(
-            captures, start, size - self._count(about, "core:trailing_bytes")
-        )
+        size = self._dataset.size - self._count(about, "core:trailing_bytes")
+        self._stretches = self._lay_out(captures, self._count(about, "core:offset"), size)
+        stated_facts = {
+            "sample_rate": [about.get("core:sample_rate")],
+            "frequency_hz": [each.get("core:frequency") for each in captures],
+        }
+        self.facts = {
+            key: float(values[0])
+            for key, values in stated_facts.items()
+            if values and type(values[0]) in (int, float) and 0 < abs(values[0]) <= 1e12
+            if values.count(values[0]) == len(values)
+        }
+
+    def verify(self) -> None:
+        """Refuse samples that do not have the hash that the metadata states."""
+        if stated := self._dataset.meta["global"].get("core:sha512"):
+            with self._dataset.open() as file:
+                found = hashlib.file_digest(file, "sha512").hexdigest()  # type: ignore[arg-type]
+            if found != str(stated).strip().lower():
+                raise self._error(
+                    "the samples do not match the metadata's hash, core:sha512, so they are "
+                    "damaged or another recording's; to read them anyway, take that line out"
+                )
 
     def pieces(self, most: int) -> Iterator[Array]:
         """complex64 or float32, up to `most` samples at a time."""
         most = max(1, min(most, (64 << 20) // self._stride))
-        with open(self._data, "rb") as file:
+        with self._dataset.open() as file:
             for start, samples in self._stretches:
                 file.seek(start)
                 for done in range(0, samples, most):
                     data = file.read(min(most, samples - done) * self._stride)
-                    raw = np.frombuffer(data, self._dtype).reshape(
-                        -1, self._channels, 1 + self.is_complex
-                    )
-                    yield self._scaled(raw[:, self._channel])
+                    raw = np.frombuffer(data, self._dtype)
+                    by_channel = raw.reshape(-1, self._channels, 1 + self.is_complex)
+                    yield self._scaled(by_channel[:, self._channel])
 
     def _scaled(self, raw: Array) -> Array:
         if raw.dtype.kind == "f" and not (np.abs(raw) < 1e30).all():
@@ -71,29 +93,6 @@ class Recording:
         if raw.dtype.kind != "f":
             values = values / np.float32(2 ** (8 * raw.itemsize - 1)) - (raw.dtype.kind == "u")
         return (values.view(np.complex64) if self.is_complex else values).ravel()
-
-    def _open(self) -> tuple[dict[str, Any], Path, int, int]:
-        """The metadata, and the file, first byte and size of the samples."""
-        path = self._path
-        if path.suffix == ARCHIVE:
-            return self._open_archive()
-        if path.suffix not in (META, DATA):
-            return {"global": {}}, path, 0, path.stat().st_size
-        meta = read_json(path.with_suffix(META), MAX_META_BYTES, "SigMF metadata")
-        named = meta["global"].get("core:dataset") if isinstance(meta.get("global"), dict) else None
-        data = path.parent / Path(named).name if isinstance(named, str) else path.with_suffix(DATA)
-        return meta, data, 0, data.stat().st_size
-
-    def _open_archive(self) -> tuple[dict[str, Any], Path, int, int]:
-        try:
-            with tarfile.open(self._path, "r:") as archive, tempfile.TemporaryDirectory() as folder:
-                members = {Path(each.name).suffix: each for each in archive if each.isfile()}
-                source, copy = archive.extractfile(members[META]), Path(folder, self._path.name)
-                copy.write_bytes(source.read(MAX_META_BYTES + 1) if source else b"")
-                meta = read_json(copy, MAX_META_BYTES, "SigMF metadata")
-                return meta, self._path, members[DATA].offset_data, members[DATA].size
-        except (tarfile.TarError, KeyError):
-            raise self._error("not a whole, uncompressed SigMF archive") from None
 
     def _read_type(self, name: object) -> None:
         if name is None:
@@ -105,12 +104,15 @@ class Recording:
         self._name, self.is_complex = match[0], match[1] == "c"
         self._dtype = np.dtype(f"{order}{number[0]}{int(number[1:]) // 8}")
 
-    def _lay_out(self, captures: list[Any], position: int, size: int) -> list[tuple[int, int]]:
+    def _lay_out(self, captures: list[Any], offset: int, size: int) -> list[tuple[int, int]]:
         """Each capture's first byte and samples. A capture may have a header before it."""
         marks = [(0, 0)] + [
             (self._count(each, "core:sample_start"), self._count(each, "core:header_bytes"))
             for each in captures
         ]
+        # Indices count from `offset`, though some recorders write them from 0 all the same.
+        if all(start >= offset for start, _ in marks[1:]):
+            marks[1:] = [(start - offset, header) for start, header in marks[1:]]
         total, spare = divmod(size - sum(header for _, header in marks), self._stride)
         if spare:
             raise self._error(
@@ -120,7 +122,9 @@ class Recording:
         starts = [min(start, total) for start, _ in marks] + [total]
         if total < 0 or starts != sorted(starts):
             raise self._error("its captures are out of order, or their headers exceed its size")
-        stretches = []
+        if any(header and start > total for start, header in marks):
+            raise self._error("a capture with a header begins beyond the end; is it cut short?")
+        stretches, position = [], 0
         for (_, header), (first, stop) in zip(marks, itertools.pairwise(starts), strict=True):
             stretches.append((position + header, stop - first))
             position += header + (stop - first) * self._stride

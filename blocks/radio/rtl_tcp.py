@@ -1,7 +1,9 @@
 """Samples from an RTL-SDR behind rtl_tcp."""
 
+import logging
 import socket
 import struct
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,7 +11,11 @@ from ...runtime import COMPLEX, Batch, Block, Port, RunError, Signal, parameter
 from ...runtime.planning.hosts import split_address
 from ...runtime.ports import Array
 
+log = logging.getLogger("loopwave")
+
 _BATCH = 1 << 16
+# The chip can sample above the first of a pair, and up to the second.
+_RATES = ((225_000, 300_000), (900_000, 3_200_000))
 _FREQUENCY, _SAMPLE_RATE, _GAIN_MODE, _GAIN = 1, 2, 3, 4
 _GREETING_BYTES = 12
 
@@ -30,8 +36,16 @@ class RtlTcpSource(Block, type_name="rtl_tcp_source"):
     waits = True
 
     def configure(self) -> Signal:
-        self._server, self._partial = split_address(self.address), 0
-        return Signal(COMPLEX, 1, _BATCH)
+        self._server = split_address(self.address)
+        if not any(low < round(self.sample_rate) <= high for low, high in _RATES):
+            log.warning(
+                "an RTL-SDR cannot sample at %s a second, and would keep its old rate; it has %s",
+                f"{self.sample_rate:,.0f}",
+                " and ".join(f"{low + 1:,} to {high:,}" for low, high in _RATES),
+            )
+        self._ended, self._fault = False, ""
+        facts = {"sample_rate": self.sample_rate, "frequency_hz": self.frequency_hz}
+        return Signal(COMPLEX, 1, _BATCH, facts=facts)
 
     def start(self) -> None:
         commands = [(_SAMPLE_RATE, self.sample_rate), (_FREQUENCY, self.frequency_hz)]
@@ -40,10 +54,11 @@ class RtlTcpSource(Block, type_name="rtl_tcp_source"):
             commands.append((_GAIN, 10 * self.gain_db))
         try:
             self._socket = socket.create_connection(self._server, self.timeout)
-            self._stream = self._socket.makefile("rb")
             if not self._read(_GREETING_BYTES).startswith(b"RTL0"):
-                raise RunError(f"the server at {self.address} is not rtl_tcp: it did not say RTL0")
-            self._socket.sendall(b"".join(struct.pack(">BI", c, round(v)) for c, v in commands))
+                problem = f"the server at {self.address} is not rtl_tcp: it did not say RTL0"
+                raise RunError(self._fault or problem)
+            with suppress(ConnectionError):  # it may have sent its samples and gone
+                self._socket.sendall(b"".join(struct.pack(">BI", c, round(v)) for c, v in commands))
         except OSError as error:
             raise RunError(
                 f"cannot reach rtl_tcp at {self.address}: {error.strerror or error}"
@@ -51,22 +66,29 @@ class RtlTcpSource(Block, type_name="rtl_tcp_source"):
 
     def work(self, batch: Batch) -> Array | None:
         data = self._read(2 * batch.frames)
-        self._partial = len(data) % 2 or self._partial
         values = np.frombuffer(data, np.uint8, len(data) // 2 * 2) / np.float32(128) - 1
         return values.view(np.complex64)[:, None] if len(values) else None
 
     def finish(self) -> None:
-        if self._partial:
-            raise RunError(f"the stream from {self.address} ended in a partial sample")
+        """A fault is told only now, so that what came before it is recorded whole."""
+        if self._fault:
+            raise RunError(self._fault)
 
     def close(self) -> None:
-        self._stream.close()
         self._socket.close()
 
     def _read(self, count: int) -> bytes:
+        """`count` bytes, or fewer at the end of the stream."""
+        data = bytearray()
         try:
-            return self._stream.read(count)
+            while len(data) < count and not self._ended:
+                data += (part := self._socket.recv(count - len(data)))
+                self._ended = not part
+            if len(data) % 2:
+                self._fault = f"the stream from {self.address} ended in a partial sample"
+        except ConnectionError:  # rtl_tcp closes by a reset
+            self._ended = True
         except TimeoutError:
-            raise RunError(
-                f"the server at {self.address} was silent for {self.timeout:g} s"
-            ) from None
+            self._ended = True
+            self._fault = f"the server at {self.address} was silent for {self.timeout:g} s"
+        return bytes(data)

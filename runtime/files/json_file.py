@@ -5,11 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .text import read_text
+from .text import decode_text, read_bytes
 
 
 def read_json(path: Path, max_bytes: int, what: str) -> dict[str, Any]:
-    text = read_text(path, max_bytes)
+    return parse_json(read_bytes(path, max_bytes + 1), path, max_bytes, what)
+
+
+def parse_json(raw: bytes, path: object, max_bytes: int, what: str) -> dict[str, Any]:
+    text = decode_text(raw, path, max_bytes)
     try:
         document = json.loads(text)
     except json.JSONDecodeError as error:

@@ -16,12 +16,16 @@ FORMAT = 1
 def write_key(path: Path) -> None:
     """A new key, in a file that only its owner can read. An old one is never replaced."""
     public, secret = (half.decode() for half in zmq.curve_keypair())
+    created = False
     try:
         with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            created = True
             json.dump({"format": FORMAT, "public": public, "secret": secret}, file, indent=1)
     except FileExistsError:
         raise InputError(f"{path} exists; choose another output, or remove it") from None
     except OSError as error:
+        if created:
+            path.unlink(missing_ok=True)
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 

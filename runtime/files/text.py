@@ -16,11 +16,19 @@ _MARKS = (
 
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text with plain newlines. UTF-8, UTF-16 and UTF-32 are recognised."""
+    return decode_text(read_bytes(path, max_bytes + 1), path, max_bytes)
+
+
+def read_bytes(path: Path, count: int) -> bytes:
     try:
         with open(path, "rb") as file:
-            raw = file.read(max_bytes + 1)
+            return file.read(count)
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+
+
+def decode_text(raw: bytes, path: object, max_bytes: int) -> str:
+    """The same for bytes that have been read. `path` names them in an error."""
     if len(raw) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes >> 20} MiB")
     encoding = _encoding(raw)

@@ -22,6 +22,7 @@ class Origin:
     label: str
     folder: Path
     text: str = ""
+    path: Path | None = None
 
     def error(self, message: str, *trail: str) -> InputError:
         """An error at the line reached by finding each pattern of `trail` after the last."""
@@ -51,7 +52,7 @@ def read_toml(
     path: Path, label: str, expected: int, keys: dict[str, type]
 ) -> tuple[dict[str, Any], Origin]:
     """A file of format `expected`, whose top level may have `keys` of these types."""
-    origin = Origin(label, path.absolute().parent, read_text(path, MAX_BYTES))
+    origin = Origin(label, path.absolute().parent, read_text(path, MAX_BYTES), path)
     too_deep = origin.error(f"values are nested deeper than the limit of {MAX_NESTING}")
     # The parser takes quadratic time on a long dotted key.
     if re.search(rf"(?m)^[ \t\[]*+(?:[\w\"'-]++[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}", origin.text):

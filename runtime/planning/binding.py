@@ -1,6 +1,7 @@
 """From a flowgraph's tables to objects: variables, references and paths are filled in."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,13 +27,16 @@ class Bindings:
         self.origin = origin
         self.variables = variables
         self._overridden = overridden
-        self._declared = list(shared)
+        self.shared_tables = shared
         self._shared: dict[str, object] = {}
         # Each table as it was made: variables filled in, paths whole, and defaults left out.
         self.resolved: dict[str, dict[str, dict[str, Any]]] = {"shared": {}, "blocks": {}}
+        self.files_read = [origin.path] if origin.path else []
         for name, table in shared.items():
             with self.blame("shared", name, table):
-                self._shared[name] = self._make(Shared, "shared", name, table).build()
+                description = self._make(Shared, "shared", name, table)
+                self._shared[name] = description.build()
+                self.files_read += description._files().read
 
     def block(self, name: str, table: dict[str, Any]) -> tuple[Block, str, str | None]:
         """A block, the name of its type, and its group."""
@@ -70,6 +74,8 @@ class Bindings:
             cls = registry.resolve(resolved["type"], base, self.origin.folder)
         except InputError as error:
             raise ParameterError("type", str(error)) from None
+        if module := getattr(sys.modules.get(cls.__module__), "__file__", None):
+            self.files_read.append(Path(module))
         unset = [key for key, value in values.items() if _is_unset(value) and hasattr(cls, key)]
         made = cls(**{key: value for key, value in values.items() if key not in unset})
         for key in values:
@@ -98,8 +104,8 @@ class Bindings:
 
     def _reference(self, key: str, reference: str) -> object:
         name, dot, attribute = reference.partition(".")
-        if name not in self._declared:
-            raise ParameterError(key, unknown("shared object", name, self._declared))
+        if name not in self.shared_tables:
+            raise ParameterError(key, unknown("shared object", name, self.shared_tables))
         if name not in self._shared:
             raise ParameterError(key, f'shared "{name}" must be described above its first use')
         if not dot:
@@ -132,6 +138,20 @@ def live_variables(
             for name, key in places
         )
     }
+
+
+def used_variables(tables: Iterable[dict[str, Any]], shared: dict[str, dict[str, Any]]) -> set[str]:
+    """The variables that these tables take, directly or through a shared object."""
+    pending, found, reached = list(tables), set(), set()
+    while pending:
+        for value in pending.pop().values():
+            for item in value if isinstance(value, list) else [value]:
+                if (variable := _variable(item)) is not None:
+                    found.add(variable)
+                elif _is_reference(item) and (name := item[1:].partition(".")[0]) not in reached:
+                    reached.add(name)
+                    pending.append(shared[name])
+    return found
 
 
 def _variable(value: object) -> str | None:

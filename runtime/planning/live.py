@@ -4,7 +4,6 @@ import copy
 from typing import Any
 
 from ..errors import InputError, quote, unknown
-from ..parameters import schema
 from .plan import Plan
 
 ONE_HOST = "over several hosts, only a schedule by frames can make changes"
@@ -24,9 +23,8 @@ def checked_change(plan: Plan, values: dict[str, Any]) -> dict[str, float]:
         for name, key in plan.live[variable]:
             block = copy.copy(plan.stages[name].block)
             kind: type = type(block)
-            settings = {each: getattr(block, each) for each in schema(kind).model_fields}
             try:
-                checked[variable] = getattr(kind(**settings | {key: value}), key)
+                checked[variable] = getattr(kind(**block._values() | {key: value}), key)
                 if not isinstance(checked[variable], int | float):
                     raise ValueError(f"{key} = {quote(value)}: should be a number")
                 setattr(block, key, checked[variable])

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..block import Block
 from ..files.toml_file import Origin
+from ..parameters import Files
 from ..ports import Port, Signal
 from .hosts import Host, Network
 from .script import Script
@@ -38,7 +39,8 @@ class Plan:
     """What the supervisor runs. `stages` are in flow order; `processes` lists who shares one.
 
     With a `network`, those are only this host's. `live` has each variable that may change during
-    the run, with the blocks and parameters that it sets.
+    the run, with the blocks and parameters that it sets. `used_variables` are those that reach a
+    block or a connection, and `files` is what this host reads and writes.
     """
 
     title: str
@@ -52,6 +54,8 @@ class Plan:
     hosts: dict[str, Host]
     network: Network | None
     origin: Origin
+    used_variables: set[str]
+    files: Files
 
     def lead_source(self) -> str:
         """The source that counts the run's frames. Streams of single samples come last."""
@@ -67,6 +71,13 @@ class Plan:
         ends = {end for edge in crossing for end in (edge.source, edge.target)}
         border = sorted(end for end in ends if self.stages[end].host == host.name)
         return host, host.port + 1 + border.index(name)
+
+    def live_values(self) -> dict[str, Any]:
+        """The value of each live variable, as its first block has it."""
+        return {
+            variable: getattr(self.stages[name].block, key)
+            for variable, ((name, key), *_) in self.live.items()
+        }
 
     def stages_of(self, kind: type[Block]) -> list[Stage]:
         """Those whose block is of a class, in flow order."""

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 from ..batch import MAX_ROUNDS
 from ..block import Block
 from ..errors import InputError, unknown
+from ..files.clashes import check_not_an_input, same_file
 from ..files.key_file import read_key
 from ..files.toml_file import Origin
+from ..parameters import Files
 from ..ports import Port, Signal
 from . import wiring
-from .binding import Bindings, live_variables
+from .binding import Bindings, live_variables, used_variables
 from .hosts import Host, Network, host_from
 from .live import ONE_HOST, checked_change
 from .plan import Plan, Stage
@@ -34,11 +36,14 @@ def make_plan(
     title: str,
     bindings: Bindings,
     tables: dict[str, dict[str, Any]],
-    chains: list[str],
+    chains: list[tuple[str, dict[str, Any]]],
     script: Script,
     placement: Placement,
 ) -> Plan:
-    """Check everything that can be checked without running, or raise `InputError`."""
+    """Check everything that can be checked without running, or raise `InputError`.
+
+    Each of `chains` has the values of the variables at which it is connected.
+    """
     origin = bindings.origin
     if not tables:
         raise origin.error("there are no blocks; describe each in a [blocks.NAME] table")
@@ -54,7 +59,8 @@ def make_plan(
     for name, (block, _, _) in made.items():
         with bindings.blame("blocks", name, tables[name]):
             _check_declaration(block)
-    edges = wiring.connections(chains, {name: made[name][0] for name in made}, origin)
+    connected = [chain for chain, when in chains if when.items() <= bindings.variables.items()]
+    edges = wiring.connections(connected, {name: made[name][0] for name in made}, origin)
 
     stages: dict[str, Stage] = {}
     for name in wiring.flow_order(list(made), edges, origin):
@@ -82,10 +88,30 @@ def make_plan(
     for name in hosts.keys() - homes.values():
         raise origin.table_error("hosts", name, f'no block has host = "{name}"')
     live = live_variables(tables, {name: stage.block for name, stage in stages.items()})
+    used = used_variables(tables.values(), bindings.shared_tables)
+    used.update(name for _, when in chains for name in when)
+    files = _files(
+        [stages[name] for names in processes.values() for name in names], bindings, placement.key
+    )
     graph = (title, bindings.variables, stages, edges, list(processes.values()))
-    plan = Plan(*graph, bindings.resolved, live, script, hosts, network, origin)
+    plan = Plan(*graph, bindings.resolved, live, script, hosts, network, origin, used, files)
     _check_script(plan)
     return plan
+
+
+def _files(stages: list[Stage], bindings: Bindings, key: Path | None) -> Files:
+    """What a run reads and writes, once no output is an input or is written twice."""
+    read = [*bindings.files_read, *(path for s in stages for path in s.block._files().read)]
+    read += [key] if key else []
+    written: list[Path] = []
+    for stage in stages:
+        for path in stage.block._files().written:
+            with bindings.blame("blocks", stage.name, {}):
+                check_not_an_input(path, read)
+                if any(same_file(path, other) for other in written):
+                    raise ValueError(f"another block writes {path} too; give each its own file")
+            written.append(path)
+    return Files(read, written)
 
 
 def _network(placement: Placement, hosts: dict[str, Host], origin: Origin) -> Network | None:

@@ -2,7 +2,7 @@
 
 import graphlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..block import Block
 from ..errors import InputError, quote, unknown
@@ -82,6 +82,12 @@ def upstream(name: str, edges: list[Connection]) -> list[Connection]:
                     reached.add(edge.source)
                     pending.append(edge.source)
     return found
+
+
+def downstream(name: str, edges: list[Connection]) -> set[str]:
+    """Every block that a block feeds, directly or not, without passing a feedback port."""
+    reversed_edges = [replace(edge, source=edge.target, target=edge.source) for edge in edges]
+    return {edge.source for edge in upstream(name, reversed_edges)}
 
 
 def leading_to(last: Connection, edges: list[Connection]) -> list[Connection]:

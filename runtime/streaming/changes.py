@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..batch import Batch
-from ..block import Block
 from ..errors import InputError
-from ..planning.plan import Plan
+from ..planning.plan import Plan, Stage
+from ..planning.rehearsal import Rehearsal, wants_rehearsal
 
 MAX_CHANGES = 4096
 
@@ -50,33 +50,37 @@ class Changes:
 
     def attach(self, name: str) -> None:
         """Make a block of this process follow the changes, if they concern it."""
-        plan, block = self._plan, self._plan.stages[name].block
-        columns = {
-            key: 1 + index
-            for index, uses in enumerate(plan.live.values())
-            for user, key in uses
-            if user == name
-        }
-        leads = name == plan.lead_source()
-        if plan.live and (columns or leads or not block.outputs):
-            vars(block)["work"] = _Follower(block, columns, leads, self._counts, self._rows)
+        plan, stage = self._plan, self._plan.stages[name]
+        if plan.live:
+            follower = _Follower(plan, stage, self._counts, self._rows)
+            if follower.is_needed:
+                vars(stage.block)["work"] = follower
 
 
 class _Follower:
     """Stands in for `work`. In a loop, batches on both sides of a change take turns."""
 
-    def __init__(
-        self, block: Block, columns: dict[str, int], leads: bool, counts: Any, rows: Any
-    ) -> None:
-        self._block, self._work, self._columns, self._leads = block, block.work, columns, leads
-        self._counts, self._rows, self._is_sink = counts, rows, not block.outputs
-        self._seen = self._place = 0
-        self._firsts: list[float] = []
-        self._segments = [(0, {key: getattr(block, key) for key in columns})]
+    def __init__(self, plan: Plan, stage: Stage, counts: Any, rows: Any) -> None:
+        self._plan, self._stage, self._work = plan, stage, stage.block.work
+        self._counts, self._rows = counts, rows
+        self._variable_of = {
+            key: variable
+            for variable, uses in plan.live.items()
+            for name, key in uses
+            if name == stage.name
+        }
+        self._stamps = stage.name == plan.lead_source()
+        self._rehearses = wants_rehearsal(stage)
+        self._tags = stage.block._counts_by_segment or not stage.outputs
+        self.is_needed = any((self._variable_of, self._stamps, self._rehearses, self._tags))
+        self._rows_read = self._place = 0
+        # In the order of their first batches: each segment's number, and its variables.
+        self._first_batches: list[float] = []
+        self._segments = [(0, plan.live_values())]
 
     def __call__(self, batch: Batch, *arrays: Any) -> Any:
         counts = self._counts
-        if self._leads and (added := counts[_ADDED]) > counts[_STAMPED]:
+        if self._stamps and (added := counts[_ADDED]) > counts[_STAMPED]:
             self._rows[int(counts[_STAMPED]) : int(added), 0] = batch.number
             counts[_STAMPED] = added
         if counts[_STAMPED]:
@@ -84,20 +88,28 @@ class _Follower:
         return self._work(batch, *arrays)
 
     def _follow(self, batch: Batch) -> None:
-        if self._seen != (stamped := int(self._counts[_STAMPED])):
-            order = np.argsort(self._rows[:stamped, 0], kind="stable").tolist()
-            self._seen, self._place, self._firsts = stamped, -1, self._rows[order, 0].tolist()
-            del self._segments[1:]
-            for row in order:
-                values = dict(self._segments[-1][1])
-                for key, column in self._columns.items():
-                    if not math.isnan(value := self._rows[row, column]):
-                        values[key] = type(values[key])(value)
-                self._segments.append((row + 1, values))
-        place = bisect.bisect_right(self._firsts, batch.number)
-        if place != self._place and self._columns:
-            vars(self._block).update(self._segments[place][1])
-            self._block.changed()
-        self._place = place
-        if self._is_sink:
-            batch.tags["segment"] = self._segments[place][0]
+        if self._rows_read != (stamped := int(self._counts[_STAMPED])):
+            self._read_rows(stamped)
+        place = bisect.bisect_right(self._first_batches, batch.number)
+        (segment, values), block = self._segments[place], self._stage.block
+        if place != self._place:
+            self._place = place
+            if self._variable_of:
+                vars(block).update({key: values[each] for key, each in self._variable_of.items()})
+                block.changed()
+            if self._rehearses:
+                block._rehearse(Rehearsal(self._plan, self._stage.name, values))
+        if self._tags:
+            batch.tags["segment"] = segment
+
+    def _read_rows(self, count: int) -> None:
+        order = np.argsort(self._rows[:count, 0], kind="stable").tolist()
+        self._rows_read, self._place = count, -1
+        self._first_batches = self._rows[order, 0].tolist()
+        del self._segments[1:]
+        for row in order:
+            values = dict(self._segments[-1][1])
+            for variable, value in zip(self._plan.live, self._rows[row, 1:], strict=False):
+                if not math.isnan(value):
+                    values[variable] = type(values[variable])(value)
+            self._segments.append((row + 1, values))

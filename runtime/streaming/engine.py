@@ -10,6 +10,7 @@ from typing import Any
 from ..batch import stream_key
 from ..errors import RunError, explain
 from ..planning.plan import Plan, Stage
+from ..planning.rehearsal import Rehearsal, wants_rehearsal
 from ..planning.wiring import leading_to
 from ..ports import Array, Port
 from .edges import Edge, ForeignEdge, RemoteEdge
@@ -39,6 +40,14 @@ def warm_up(plan: Plan) -> None:
         stage = plan.stages[name]
         with blaming(name):
             stage.block.warm_up(*(signal.zeros() if signal else None for signal in stage.inputs))
+
+
+def rehearse(plan: Plan) -> None:
+    """Let the blocks that ask for it sound their loop."""
+    for name in itertools.chain(*plan.processes):
+        if wants_rehearsal(stage := plan.stages[name]):
+            with blaming(name):
+                stage.block._rehearse(Rehearsal(plan, name, plan.live_values()))
 
 
 class Engine:

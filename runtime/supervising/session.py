@@ -22,10 +22,7 @@ class Session:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.gauges, self.changes = plan, Gauges(plan), Changes(plan)
-        self.values = {
-            variable: getattr(plan.stages[name].block, key)
-            for variable, ((name, key), *_) in plan.live.items()
-        }
+        self.values = plan.live_values()
         self.log: list[dict[str, Any]] = []
         self._batch = plan.stages[plan.lead_source()].outputs[0].batch
         self._looking, self._changing = threading.Lock(), threading.RLock()

@@ -10,7 +10,7 @@ FORMAT = 1
 # In every summary, and None where the flowgraph has no block that measures them.
 _ALWAYS = (
     *("bits", "frame_errors", "bit_errors", "bler", "ber", "bler_interval", "ber_interval"),
-    *("mean_power", "info_mbps"),
+    *("mean_power", "peak_db", "info_mbps"),
 )
 
 
@@ -26,6 +26,10 @@ def headline(plan: Plan, reports: Reports) -> dict[str, Any]:
     for name in sorted(plan.stages, key=lambda name: not plan.stages[name].reports_as_built_in):
         for key, value in reports.get(name, {}).items():
             merged.setdefault(key, value)
+    # What a channel measured in each segment joins the meter's counts for it.
+    measured = {each["segment"]: each for each in merged.pop("power_by_segment", [])}
+    if measured and isinstance(segments := merged.get("segments"), list):
+        merged["segments"] = [measured.get(each["segment"], {}) | each for each in segments]
     return merged
 
 

@@ -9,8 +9,9 @@ from time import monotonic
 from typing import Any
 
 from ..errors import RunError, time_limit, whole_number
+from ..files.clashes import exclusive
 from ..planning.script import judge
-from ..streaming.engine import warm_up
+from ..streaming.engine import rehearse, warm_up
 from ..streaming.transport import TICK_SECONDS
 from .other_hosts import OtherHosts
 from .session import Session
@@ -39,8 +40,9 @@ def supervise(
     duration = time_limit("duration", duration)
     stall_timeout = time_limit("stall timeout", stall_timeout)
     warm_up(session.plan)
+    rehearse(session.plan)
     supervisor = _Supervisor(session, seed)
-    with _noting_signals(supervisor.signal_times):
+    with exclusive(*session.plan.files.written), _noting_signals(supervisor.signal_times):
         try:
             supervisor.launch(frames)
             if supervisor.wait_until_ready(max(stall_timeout, _START_SECONDS)):

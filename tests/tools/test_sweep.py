@@ -64,7 +64,15 @@ def test_a_point_is_the_start_of_the_live_run(graph, over):
     for row in sweep(graph, over, max_frames=20_001, seed=4):
         live = graph.with_variables(**{name: row[name] for name in over})
         summary = live.run(frames=row["frames"], seed=4, fused=True)
-        for name in ("frame_errors", "bit_errors", "mean_power", "ber", "snr_db", "ebn0_db"):
+        for name in (
+            "frame_errors",
+            "bit_errors",
+            "mean_power",
+            "peak_db",
+            "ber",
+            "snr_db",
+            "ebn0_db",
+        ):
             assert row[name] == summary[name]
         assert row["stopped"] == ("errors" if row["frame_errors"] >= 100 else "frames")
     assert row["frames"] == 20_001
@@ -81,7 +89,7 @@ def test_counts_do_not_depend_on_the_size_or_order_of_units():
                 pending.append(point.next_unit(0, limits, 1))
             unit = pending.pop(rng.randrange(5))
             point.accept(unit, runner.run(unit), limits)
-        found.add(tuple(point.whole))
+        found.add(tuple(point.whole.as_json().values()))
     assert len(found) == 1
 
 
@@ -116,7 +124,7 @@ def test_ctrl_c_keeps_the_counts_and_a_second_sweep_is_kept_out(tmp_path):
         try:
             while "left" not in (line := process.stderr.readline()):
                 assert line
-            assert "another sweep is writing" in loopwave(*arguments, cwd=tmp_path).stderr
+            assert "another command is writing" in loopwave(*arguments, cwd=tmp_path).stderr
         finally:
             process.send_signal(signal.SIGINT)
         assert "The same command resumes" in process.communicate()[0]
@@ -208,16 +216,6 @@ def test_another_experiment_is_refused_and_nothing_is_touched(tmp_path):
     with pytest.raises(InputError, match="to resume from"):
         sweep(wimax(), over, out=out)
     assert out.read_text() == "my notes"
-
-
-def test_a_stored_result_of_format_1_still_resumes(tmp_path):
-    for name in ("format_1.csv", "format_1.csv.json"):
-        shutil.copy(ROOT / "tests/tools/stored" / name, tmp_path)
-    over = {"ebn0_db": [1, 2]}
-    stored = pd.read_csv(tmp_path / "format_1.csv")
-    rows = sweep("turbo_link", over, out=tmp_path / "format_1.csv", max_frames=2000)
-    assert [row["frames"] for row in rows] == [2000, 2000]
-    assert rows[0]["bit_errors"] >= stored["bit_errors"][0] > 0
 
 
 def test_the_csv_is_tidy_and_the_record_says_what_ran(tmp_path):

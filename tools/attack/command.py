@@ -12,8 +12,8 @@ from ...blocks.attack.search import Search
 from ...blocks.attack.vector import AttackVector, code_record
 from ...runtime import Flowgraph, InputError
 from ...runtime.errors import time_limit
+from ...runtime.files.clashes import check_not_an_input
 from ...runtime.files.output import check_writable
-from ...runtime.parameters import schema
 from ...runtime.planning.plan import Stage
 from ...runtime.ports import Array
 from ...runtime.streaming.machine import keep_freed_memory
@@ -49,6 +49,7 @@ def attack_command(
     torch.set_flush_denormal(True)
     keep_freed_memory()
     link, status = AttackedLink(graph, seed), StatusLine()
+    check_not_an_input(out, link.files.read)
     target = link.target()
     usual = {"method": "adam" if target.twin.smooth else "counted"}
     search = Search(**usual | given).filled(target.twin.cost)
@@ -105,8 +106,7 @@ def _verify(
 
 
 def _described(stage: Stage) -> dict[str, Any]:
-    kind: type = type(stage.block)
-    values = {name: getattr(stage.block, name) for name in schema(kind).model_fields}
+    values = stage.block._values()
     values = {name: v.stem if isinstance(v, Path) else v for name, v in values.items()}
     plain = {name: v for name, v in values.items() if isinstance(v, str | int | float)}
     return {"type": stage.type_name, **finite(plain)}

@@ -35,7 +35,7 @@ class AttackedLink:
         # The purpose keeps the search's noise apart from that of a run with the same seed.
         self._offline = Offline(graph, seed, before=receiver.name, purpose="!")
         plan, self._number = self._offline.plan, 0
-        self.receiver, self.origin = plan.stages[receiver.name], plan.origin
+        self.receiver, self.origin, self.files = plan.stages[receiver.name], plan.origin, plan.files
         assert isinstance(self.receiver.block, DecoderBlock)
         self.decoder = self.receiver.block.build()
         edges = upstream(receiver.name, plan.edges)

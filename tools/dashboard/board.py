@@ -9,7 +9,7 @@ from ...runtime import COMPLEX, Control
 from ...runtime.planning.plan import Plan
 from ...runtime.ports import Array
 from ..pace import paces
-from ..summary_text import Summary, figures
+from ..summary_text import Summary, current_power_warning, figures
 
 _POINT_SECONDS = 0.5
 _MAX_POINTS = 2000
@@ -70,6 +70,7 @@ class Board:
         return {
             "seconds": now["seconds"],
             "figures": figures(now),
+            "power_warning": current_power_warning(now),
             "counts": {key: now.get(key) for key in ("frames", "frame_errors", "dropped", "late")},
             "blocks": blocks,
             "live": now["live"],

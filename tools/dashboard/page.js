@@ -51,7 +51,8 @@ function showControls({ live, changes }) {
   }));
 }
 
-function showFigures({ counts, figures }) {
+function showFigures({ counts, figures, power_warning: warning }) {
+  byId("power-warning").textContent = warning && `Since the last change: ${warning}`;
   for (const [name, count] of Object.entries(counts)) {
     byId(name).textContent = count?.toLocaleString("en") ?? "–";
   }

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...blocks.learning.model_file import SUFFIX
 from ...runtime import InputError
+from ...runtime.files.clashes import check_not_an_input
 from .curves import chart_of
 from .figure import draw, save
 from .text import text_plot
@@ -21,6 +22,8 @@ def plot_command(
     title: str,
     theory: tuple[bool, bool, bool],
 ) -> None:
+    for path in outputs:
+        check_not_an_input(path, files)
     if any(path.suffix == SUFFIX for path in files):
         if not outputs or x or any(theory):
             raise InputError("a plot of models needs --out, and takes only --label and --title")

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...blocks.channel.power import decibels, is_off
 from ...blocks.meters.counts import clopper_pearson
 from ...runtime import InputError
 from ...runtime.errors import unknown
@@ -15,6 +16,7 @@ from ..sweep.grid import axis
 from .tables import Table, read_table, table_of
 
 MAX_CURVES = 40
+OFF_POWER = "Mean power over 2% from 1"
 
 log = logging.getLogger("loopwave")
 
@@ -24,12 +26,16 @@ _AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "snr_db": "SNR (dB)", "esn0_db": "Es/N0
 
 
 class Mark(NamedTuple):
-    """A rate and its 95% interval. A rate of 0 is drawn as the upper bound `high`."""
+    """A rate and its 95% interval. A rate of 0 is drawn as the upper bound `high`.
+
+    `off_power` is what to say beside a point that was not measured at unit power.
+    """
 
     x: float
     rate: float
     low: float
     high: float
+    off_power: str = ""
 
 
 @dataclass
@@ -90,6 +96,12 @@ def chart_of(results: Sequence[Results], x: str | None, y: str, labels: Sequence
         raise InputError(f"there are {len(curves)} curves and {len(labels)} labels; give one each")
     for curve, label in zip(curves, labels, strict=False):
         curve.label = label
+    for curve in curves:
+        if off := [f"{mark.x:g}" for mark in curve.marks if mark.off_power]:
+            log.warning(
+                "%s: the mean power is not 1 at %s = %s, so the stated SNR is not the true one",
+                *(curve.label, x, ", ".join(off)),
+            )
     return Chart(x, y, curves)
 
 
@@ -143,4 +155,14 @@ def _mark(name: str, row: dict[str, Any], x: float, y: str) -> Mark | None:
         low, high = clopper_pearson(failed, frames)
     elif low is None or high is None or not low <= rate <= high:
         low = high = rate
-    return Mark(x, rate, low, high) if high > 0 else None
+    return Mark(x, rate, low, high, _off_power(row)) if high > 0 else None
+
+
+def _off_power(row: dict[str, Any]) -> str:
+    """From `mean_power`, which results of every release have."""
+    if not is_off(power := row.get("mean_power")):
+        return ""
+    assert power is not None
+    if isinstance(snr_db := row.get("snr_db"), int | float):
+        return f"true SNR {snr_db + decibels(power):.1f} dB"
+    return f"true SNR {decibels(power):+.1f} dB from that stated"

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...runtime import InputError
+from ...runtime.files.clashes import check_not_an_input
 from ...runtime.files.output import check_writable, write_whole
 from ..terminal import printable
-from .curves import Chart, Curve, Results, chart_of
+from .curves import OFF_POWER, Chart, Curve, Mark, Results, chart_of
 from .theory import CAPTION, add_theory
 
 # Okabe and Ito's colours, which survive colour blindness; the markers survive grey print.
@@ -21,6 +22,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "osD^P*Xh"
 _DASHES = ("--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 _TINTS = ("0.35", "#B8860B", "#7B68EE")
+_ALARM = "#C00000"
 STYLE: Any = {
     "font.size": 9,
     "pdf.fonttype": 42,
@@ -60,6 +62,9 @@ def plot(
     add_theory(chart, uncoded, capacity, normal_approximation)
     figure = draw(chart, title)
     if out is not None:
+        check_not_an_input(
+            Path(out), [Path(each) for each in results if not isinstance(each, list)]
+        )
         save(figure, Path(out))
     return figure
 
@@ -96,6 +101,8 @@ def draw(chart: Chart, title: str) -> Figure:
         if any(not mark.rate for curve in chart.curves for mark in curve.marks):
             bound = Line2D([], [], color="0.3", marker="v", markerfacecolor="none", linestyle="")
             entries.append((bound, "No errors: 95% upper bound"))
+        if off := [mark for curve in chart.curves for mark in curve.marks if mark.off_power]:
+            entries.append((_ring(axes, off), OFF_POWER))
         bottom, top = chart.decades()
         axes.set_ylim(10.0**bottom, 10.0**top * 1.2)
         axes.set_xlabel(printable(chart.x_label), parse_math=False)
@@ -127,6 +134,18 @@ def _curve(axes: Any, curve: Curve, colour: str, marker: str) -> Line2D:
         if not mark.rate:
             axes.plot(mark.x, mark.high, color=colour, marker="v", markerfacecolor="none")
     return line
+
+
+def _ring(axes: Any, marks: list[Mark]) -> Line2D:
+    """Circle the points that are off unit power, and write each one's true SNR beside it."""
+    places = [(mark.x, mark.rate or mark.high) for mark in marks]
+    middle = sum(axes.get_xlim()) / 2
+    for mark, place in zip(marks, places, strict=True):
+        side, offset = ("left", 6) if mark.x < middle else ("right", -6)
+        look = {"ha": side, "fontsize": 6, "color": _ALARM, "textcoords": "offset points"}
+        axes.annotate(mark.off_power, place, (offset, offset), va="center", **look)
+    ring: Line2D = axes.plot(*zip(*places, strict=True), "o", ms=9, mfc="none", mec=_ALARM)[0]
+    return ring
 
 
 def _rendered(figure: Figure, kind: str, dpi: int) -> bytes:

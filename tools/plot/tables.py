@@ -17,8 +17,11 @@ MAX_BYTES = 16 << 20
 
 _COUNTS = ("frames", "bits", "frame_errors", "bit_errors", "information_bits", "channel_uses")
 _RATES = ("bler", "ber", "bler_low", "bler_high", "ber_low", "ber_high")
-_NUMBERS = (*_COUNTS, *_RATES, "ebn0_db", "snr_db", "esn0_db", "format")
-_NEVER_SWEPT = ("mean_power", "information_bits", "channel_uses", "stopped", "seed", "format")
+_NUMBERS = (*_COUNTS, *_RATES, "ebn0_db", "snr_db", "esn0_db", "mean_power", "format")
+_NEVER_SWEPT = (
+    *("mean_power", "information_bits", "channel_uses", "stopped", "seed", "format"),
+    *("peak_db", "off_power", "true_snr_db", "release"),
+)
 _AFF3CT_NAMES = {
     "Es/N0": "esn0_db",
     "Eb/N0": "ebn0_db",

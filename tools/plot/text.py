@@ -6,7 +6,7 @@ import math
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..terminal import printable
-from .curves import Chart
+from .curves import OFF_POWER, Chart
 from .theory import CAPTION
 
 _MARKERS = "ox+*#@%&"
@@ -54,6 +54,12 @@ def text_plot(chart: Chart, title: str, columns: int) -> str:
     if any(not mark.rate for curve in chart.curves for mark in curve.marks):
         legend.append("v no errors: 95% upper bound")
 
+    for curve in chart.curves:
+        for mark in (each for each in curve.marks if each.off_power):
+            across, down = place(mark.x, mark.rate or mark.high)
+            put(across + (1 if across < width - 1 else -1), down, "!")
+            where = f"{printable(curve.label)} at {mark.x:g}"
+            legend.append(f"! {OFF_POWER}: {where} has a {mark.off_power}")
     per_decade = height // (top - bottom)
     lines = [f"{chart.y.upper():>{_MARGIN - 2}}   {printable(title)}".rstrip()]
     for index, row_cells in enumerate(cells):

@@ -6,6 +6,7 @@ from pathlib import Path
 from ...blocks.learning.needs_torch import need_torch
 from ...runtime import InputError
 from ...runtime.errors import time_limit, unknown, whole_number
+from ...runtime.files.clashes import exclusive
 from ...runtime.files.output import check_writable
 from ..terminal import printable, stop_on_signals
 from .report import Report
@@ -38,8 +39,9 @@ def reproduce_command(
         raise InputError(f"{out}: cannot make this folder: {error.strerror}") from None
     check_writable(out / f"{systems[0]}.md")
     stop_on_signals()
-    for name in systems:
-        reproduce(name, out, min(fitting, _QUICK_EFFORT if quick else 1), seed)
+    with exclusive(*(out / f"{name}.md" for name in systems)):
+        for name in systems:
+            reproduce(name, out, min(fitting, _QUICK_EFFORT if quick else 1), seed)
     print(printable(f"The tables and plots are in {out}."))
 
 

@@ -67,7 +67,18 @@ class Report:
     def plot(
         self, name: str, title: str, curves: dict[str, list[Row]], x: str, y: str = "bler"
     ) -> None:
-        kept = (x, y, "frames", "frame_errors", "bits", "bit_errors", f"{y}_low", f"{y}_high")
+        kept = (
+            x,
+            y,
+            "frames",
+            "frame_errors",
+            "bits",
+            "bit_errors",
+            f"{y}_low",
+            f"{y}_high",
+            "mean_power",
+            "snr_db",
+        )
         bare = [
             [{key: row[key] for key in kept if key in row} for row in rows]
             for rows in curves.values()

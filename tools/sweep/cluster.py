@@ -113,7 +113,7 @@ class _Opaque:
         self.job, self.unit = job, unit
 
 
-def _run_unit(task: _Opaque, files: dict[str, bytes]) -> tuple[list[list[int]], float] | str:
+def _run_unit(task: _Opaque, files: dict[str, bytes]) -> tuple[list[dict[str, int]], float] | str:
     job = task.job
     try:
         if getattr(_local, "key", None) != job.key:

@@ -8,6 +8,7 @@ import typer
 
 from ...runtime import InputError
 from ..arguments import like, load, split_settings
+from ..summary_text import off_power_text
 from ..terminal import (
     INTERRUPTED,
     StatusLine,
@@ -87,6 +88,8 @@ def _table(names: list[str], rows: Rows) -> str:
         return f"{row[name]:.3e}" if row[name] else f"< {row[f'{name}_high']:.1e}"
 
     lines = [[*names, "frames", "errors", "BLER", "95% interval", "BER", "stopped on"]]
+    if any_off := any(row["off_power"] is True for row in rows):
+        lines[0].append("power")
     for row in rows:
         interval = f"{row['bler_low']:.2e} to {row['bler_high']:.2e}" if row["bler"] else ""
         counts = [f"{row['frames']:,}", f"{row['frame_errors']:,}"]
@@ -94,4 +97,10 @@ def _table(names: list[str], rows: Rows) -> str:
         lines.append(
             [*values, *counts, rate(row, "bler"), interval, rate(row, "ber"), row["stopped"]]
         )
+        if any_off:
+            lines[-1].append(_power_note(row))
     return table(lines, right=tuple(range(len(names) + 5)))
+
+
+def _power_note(row: dict[str, Any]) -> str:
+    return f"{row['mean_power']:.3f}{off_power_text(row)}" if row["off_power"] else ""

@@ -1,5 +1,6 @@
 """Running a sweep from start to finish."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -8,14 +9,19 @@ from typing import Any
 
 from ...runtime import Flowgraph, InputError
 from ...runtime.errors import quote, time_limit, whole_number
+from ...runtime.files.clashes import exclusive
+from ...runtime.files.output import check_writable
 from ...runtime.streaming.machine import usable_cores
 from . import grid
 from .cluster import ClusterPool
-from .link import FRAMES, Link
+from .link import Link
 from .point import Limits, Point
 from .pool import LocalPool
-from .record import Record, exclusive
+from .record import Record
+from .release import release
 from .schedule import Schedule
+
+log = logging.getLogger("loopwave")
 
 MAX_WORKERS = 1024
 
@@ -74,6 +80,7 @@ def sweep(
     with ExitStack() as stack:
         record = None
         if out is not None:
+            check_writable(Path(out))
             stack.enter_context(exclusive(Path(out)))
             record = Record(Path(out), graph.title, list(over), seed)
         schedule = _schedule(graph, wanted, record, limits)
@@ -90,7 +97,8 @@ def sweep(
         finally:
             progress.save()
             progress.show(0.0)
-        return progress.rows()
+        _tell_of_idle_variables(list(over), rows := progress.rows())
+        return rows
 
 
 def _schedule(
@@ -107,7 +115,14 @@ def _schedule(
         return tuple(values[name] for name in names if name != leaving_out)
 
     points = {key(values): point_at(values) for values in wanted}
+    links = [point.link for point in points.values()]
+    for name in sorted(set(names).difference(*(link.used_variables for link in links))):
+        raise InputError(
+            f'variable "{name}" feeds no block, so its points would all be one link under '
+            f'different labels; write "${name}" where it should take effect'
+        )
     if record:
+        record.check_apart_from(list({path for link in links for path in link.inputs}))
         for stored in record.stored:
             try:
                 if (place := key(stored["values"])) not in points:
@@ -122,7 +137,37 @@ def _schedule(
     for index, point in enumerate(points.values()):
         # A point of an earlier run that is not asked for again stays as it is.
         point.reopen(limits) if index < len(wanted) else point.judge(limits)
+    _tell_of_other_releases(list(points.values()))
     return Schedule(list(points.values()), list(curves.values()), limits)
+
+
+def _tell_of_other_releases(points: list[Point]) -> None:
+    if kept := [point for point in points if set(point.releases) - {release()}]:
+        log.warning(
+            'keeping %d point(s) that another release of Loopwave measured; the column "release" '
+            "says which. To measure them again, choose another output",
+            len(kept),
+        )
+    if redone := [point for point in points if point.outdated and not point.releases]:
+        log.warning(
+            "%d point(s) need more frames, and this release counts them differently, so they start "
+            "again; their old counts stay in the record",
+            len(redone),
+        )
+
+
+def _tell_of_idle_variables(names: list[str], rows: Rows) -> None:
+    """A block may take a variable and ignore it, as SC does the size of a list."""
+    for name in names:
+        counts: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
+        for row in rows:
+            others = tuple(row[each] for each in names if each != name)
+            counts.setdefault(others, []).append(
+                (row["bits"], row["bit_errors"], row["mean_power"])
+            )
+        compared = [each for each in counts.values() if len(each) > 1 and any(c[1] for c in each)]
+        if compared and all(len(set(each)) == 1 for each in compared):
+            log.warning('every value of "%s" gave the very same errors; does it take effect?', name)
 
 
 class _Progress:
@@ -150,7 +195,7 @@ class _Progress:
 
     def rows(self) -> Rows:
         for index, point in enumerate(self._ordered):
-            state = point.total(FRAMES), point.stopped
+            state = point.frames, point.stopped
             if state[0] and self._rows.get(index, (None,))[0] != state:
                 self._rows[index] = state, point.row()
         return [dict(row) for _, (_, row) in sorted(self._rows.items())]
@@ -166,7 +211,7 @@ class _Progress:
 
     def save(self) -> None:
         if self._record and (rows := self.rows()):
-            self._record.save([point for point in self._ordered if point.total(FRAMES)], rows)
+            self._record.save([point for point in self._ordered if point.frames], rows)
 
     def show(self, seconds_left: float | None) -> None:
         if self._watch:

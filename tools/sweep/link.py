@@ -11,14 +11,12 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from ...blocks.channel.noise import LEVELS, Awgn
+from ...blocks.channel.power import PowerTally
 from ...blocks.meters.errors import ErrorMeter
 from ...runtime import COMPLEX, Flowgraph, InputError, Offline, RunError
+from .tally import Tally
 
 Tables = dict[str, dict[str, dict[str, Any]]]
-
-# What one batch adds to a point. All are integers, so the order of adding does not matter.
-TALLY = ("frames", "bits", "frame_errors", "bit_errors", "bit_errors_squared", "energy", "samples")
-FRAMES, FRAME_ERRORS = 0, 2
 
 
 class Unit(NamedTuple):
@@ -31,9 +29,9 @@ class Unit(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A tally for each batch of a unit, and the time they took."""
+    """A tally for each batch of a unit, as JSON, and the time they took."""
 
-    tallies: list[list[int]]
+    tallies: list[dict[str, int]]
     seconds: float
 
 
@@ -47,6 +45,8 @@ class Link:
     folder: Path
     batch: int
     facts: dict[str, float]
+    used_variables: set[str]
+    inputs: list[Path]
 
     @classmethod
     def of(cls, graph: Flowgraph) -> "Link":
@@ -65,7 +65,16 @@ class Link:
                 facts["channel_uses"] = round(facts["information_bits"] / per_use)
             facts |= {key: value for key, value in channel.block.report().items() if key in LEVELS}
         connect = sorted(map(str, plan.edges))
-        return cls(graph, plan.resolved, connect, plan.origin.folder, sent.batch, facts)
+        return cls(
+            graph,
+            plan.resolved,
+            connect,
+            plan.origin.folder,
+            sent.batch,
+            facts,
+            plan.used_variables,
+            plan.files.read,
+        )
 
     def own_module(self, kind: object) -> Path | None:
         """The file of a block type, if it is a single module beside the flowgraph."""
@@ -132,26 +141,23 @@ class Runner:
 
     def run(self, unit: Unit) -> Outcome:
         began, tallies, errors = perf_counter(), [], 0
-        before = self._totals()
         for index, start in enumerate(range(0, unit.frames, self._batch)):
-            frames = min(self._batch, unit.frames - start)
-            self._offline.run(unit.first + index, frames)
-            after = self._totals()
-            tally = [new - old for new, old in zip(after, before, strict=True)]
-            if tally[FRAMES] != frames:
-                raise RunError(
-                    f"{tally[FRAMES]} of a batch's {frames} frames reached the meter; "
-                    "a sweep needs each batch to pass through whole"
-                )
-            tallies.append(tally)
-            before, errors = after, errors + tally[FRAME_ERRORS]
-            if errors >= unit.errors:
+            tally = self.tally(unit.first + index, min(self._batch, unit.frames - start))
+            tallies.append(tally.as_json())
+            if (errors := errors + tally.counts.frame_errors) >= unit.errors:
                 break
         return Outcome(tallies, perf_counter() - began)
 
+    def tally(self, number: int, frames: int) -> Tally:
+        """Run one batch."""
+        self._offline.run(number, frames)
+        counts = self._meter.take_counts()
+        if counts.frames != frames:
+            raise RunError(
+                f"{counts.frames} of a batch's {frames} frames reached the meter; "
+                "a sweep needs each batch to pass through whole"
+            )
+        return Tally(counts, self._channel.take_power() if self._channel else PowerTally())
+
     def close(self) -> None:
         self._offline.close()
-
-    def _totals(self) -> tuple[int, ...]:
-        measured = self._channel.measured() if self._channel else (0, 0)
-        return *vars(self._meter.counts()).values(), *measured

@@ -8,9 +8,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...blocks.channel.noise import mean_power
 from ...blocks.meters import ErrorCounts
-from .link import FRAME_ERRORS, FRAMES, TALLY, Link, Outcome, Unit
+from .link import Link, Outcome, Unit
+from .release import release
+from .tally import Tally
 
 _UNIT_SECONDS = 0.25
 # Finished units wait for a slow earlier one. This bounds their memory.
@@ -26,19 +27,24 @@ class Limits:
     target_ber: float
 
 
-def _nothing() -> list[int]:
-    return [0] * len(TALLY)
-
-
 @dataclass
 class Point:
-    """`whole` sums the full batches. A last short one is kept apart, to be redone on deepening."""
+    """`whole` sums the full batches. A last short one is kept apart, to be redone on deepening.
+
+    `sample` is one batch's number and tally, by which a later sweep tells whether the link is
+    still the same. `releases` are those that measured the point. It is `outdated` if this release
+    would count differently, and `superseded` keeps what was stored before it was measured anew.
+    """
 
     values: dict[str, Any]
     link: Link
     identity: dict[str, Any]
-    whole: list[int] = field(default_factory=_nothing)
-    tail: list[int] = field(default_factory=_nothing)
+    whole: Tally = field(default_factory=Tally)
+    tail: Tally = field(default_factory=Tally)
+    sample: tuple[int, Tally] | None = None
+    releases: list[str] = field(default_factory=list)
+    outdated: bool = False
+    superseded: list[dict[str, Any]] = field(default_factory=list)
     seconds: float = 0.0
     seconds_this_call: float = 0.0
     out_of_time: bool = False
@@ -50,34 +56,43 @@ class Point:
         self._issued = 0  # frames, counted or under way
         self._waiting: dict[int, Outcome] = {}
 
-    def total(self, column: int) -> int:
-        return self.whole[column] + self.tail[column]
+    @property
+    def frames(self) -> int:
+        return self.whole.counts.frames + self.tail.counts.frames
+
+    @property
+    def errors(self) -> int:
+        return self.whole.counts.frame_errors + self.tail.counts.frame_errors
 
     def reopen(self, limits: Limits) -> None:
-        """Judge stored counts by today's limits."""
+        """Judge stored counts by today's limits. Counts of two different links never add up."""
         self.judge(limits)
         if not self.stopped:
-            self.tail = _nothing()
-        self._issued = self.whole[FRAMES]
+            if self.outdated:
+                old = self.whole.plus(self.tail).as_json()
+                self.superseded.append({"releases": self.releases, **old})
+                self.whole, self.sample, self.releases, self.seconds = Tally(), None, [], 0.0
+            self.tail = Tally()
+        self._issued = self.whole.counts.frames
 
     def judge(self, limits: Limits) -> None:
         self.stopped = ""
-        if self.total(FRAME_ERRORS) >= limits.min_errors:
+        if self.errors >= limits.min_errors:
             self.stopped = "errors"
-        elif self.total(FRAMES) >= limits.max_frames:
+        elif self.frames >= limits.max_frames:
             self.stopped = "frames"
-        elif (self.out_of_time or self.seconds >= limits.max_seconds) and self.total(FRAMES):
+        elif (self.out_of_time or self.seconds >= limits.max_seconds) and self.frames:
             self.stopped = "time"
 
     def ends_curve(self, limits: Limits) -> bool:
         return bool(self.stopped) and (
-            self.total(FRAME_ERRORS) < limits.target_bler * self.total(FRAMES)
+            self.errors < limits.target_bler * self.frames
             or self.counts().bit_errors < limits.target_ber * self.counts().bits
         )
 
     def frames_expected(self, limits: Limits) -> float:
         """How many it will have when it stops, by its errors so far."""
-        errors, frames = self.total(FRAME_ERRORS), self.total(FRAMES)
+        errors, frames = self.errors, self.frames
         return min(limits.max_frames, max(frames, 1) * limits.min_errors / max(errors, 0.5))
 
     def wants_work(self, limits: Limits, eager: bool) -> bool:
@@ -88,10 +103,10 @@ class Point:
 
     def next_unit(self, index: int, limits: Limits, workers: int) -> Unit:
         batch = self.link.batch
-        share = (self.frames_expected(limits) - self.total(FRAMES)) / workers
+        share = (self.frames_expected(limits) - self.frames) / workers
         wanted = min(share, self.frames_a_second * min(_UNIT_SECONDS, limits.max_seconds / 4))
         frames = min(batch * max(1, math.ceil(wanted / batch)), limits.max_frames - self._issued)
-        errors = limits.min_errors - self.total(FRAME_ERRORS)
+        errors = limits.min_errors - self.errors
         unit = Unit(index, self._issued // batch, frames, errors)
         self._issued += frames
         self.running += 1
@@ -99,30 +114,45 @@ class Point:
 
     def accept(self, unit: Unit, outcome: Outcome, limits: Limits) -> None:
         self.running -= 1
-        frames = sum(tally[FRAMES] for tally in outcome.tallies)
+        frames = sum(tally["frames"] for tally in outcome.tallies)
         self.frames_a_second = frames / max(outcome.seconds, 1e-6)
         self._waiting[unit.first] = outcome
-        batch = self.link.batch
-        while not self.stopped and (ready := self._waiting.pop(self.whole[FRAMES] // batch, None)):
+        while not self.stopped and (ready := self._waiting.pop(self._next_batch(), None)):
             for tally in ready.tallies:
-                if tally[FRAMES] == batch:
-                    self.whole = [sum(pair) for pair in zip(self.whole, tally, strict=True)]
-                else:
-                    self.tail = tally
-                if self.total(FRAME_ERRORS) >= limits.min_errors:
+                self._count(Tally.from_json(tally))
+                if self.errors >= limits.min_errors:
                     break
             self.judge(limits)
         if self.stopped:
             self._waiting.clear()
 
     def counts(self) -> ErrorCounts:
-        return ErrorCounts(*map(self.total, range(5)))
+        return self.whole.counts + self.tail.counts
 
     def row(self) -> dict[str, Any]:
         """One row of the results."""
         row = self.counts().rates()
         for name in ("bler", "ber"):
             row[f"{name}_low"], row[f"{name}_high"] = row.pop(f"{name}_interval")
-        power = mean_power(self.total(TALLY.index("energy")), self.total(TALLY.index("samples")))
-        row |= {"mean_power": power, **self.link.facts, "stopped": self.stopped or "unfinished"}
+        power = (self.whole.power + self.tail.power).figures(self.link.facts.get("snr_db"))
+        row |= {"mean_power": power.pop("mean_power"), **self.link.facts}
+        row |= {
+            "stopped": self.stopped or "unfinished",
+            **power,
+            "release": " ".join(self.releases),
+        }
         return self.values | {key: value for key, value in row.items() if key not in self.values}
+
+    def _next_batch(self) -> int:
+        return self.whole.counts.frames // self.link.batch
+
+    def _count(self, tally: Tally) -> None:
+        # A batch with errors shows a change for the better as well as one for the worse.
+        if not self.sample or (tally.counts.bit_errors and not self.sample[1].counts.bit_errors):
+            self.sample = self._next_batch(), tally
+        if release() not in self.releases:
+            self.releases = [*self.releases, release()]
+        if tally.counts.frames == self.link.batch:
+            self.whole = self.whole.plus(tally)
+        else:
+            self.tail = tally

@@ -1,25 +1,30 @@
 """A sweep's two files: the CSV for people, and beside it the record that it resumes from."""
 
 import csv
-import fcntl
 import hashlib
 import io
 import json
+import logging
 import platform
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from ...runtime import InputError
 from ...runtime.errors import other_format, quote
-from ...runtime.files.output import check_writable, write_whole
+from ...runtime.files.clashes import check_not_an_input
+from ...runtime.files.output import write_whole
 from ...runtime.files.text import read_text
-from .link import TALLY, file_digest
+from .link import Runner, file_digest
 from .point import Point
+from .release import release
+from .tally import Tally
+
+log = logging.getLogger("loopwave")
 
 FORMAT = 1
+_FIRST_RELEASE = "0.1.0"
 _MAX_BYTES = 256 << 20
 
 
@@ -32,6 +37,8 @@ class Record:
     """`stored` has the points of an earlier run into the same `path`."""
 
     def __init__(self, path: Path, title: str, swept: list[str], seed: int) -> None:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: the output should be an ordinary file, to resume from")
         self._path = path
         self._beside = path.with_name(path.name + ".json")
         self._head: dict[str, Any] = {
@@ -53,6 +60,10 @@ class Record:
         if versions() not in self._versions:
             self._versions.append(versions())
 
+    def check_apart_from(self, inputs: list[Path]) -> None:
+        for path in (self._path, self._beside):
+            check_not_an_input(path, inputs)
+
     def refusal(self, difference: str) -> InputError:
         return InputError(
             f"{self._path} belongs to another experiment: {difference}; choose another output, "
@@ -61,22 +72,51 @@ class Record:
 
     def restore(self, point: Point, stored: dict[str, Any]) -> None:
         """Give a point its stored counts, if they came from the same link."""
-        if difference := _difference(stored["flowgraph"], point.identity, "flowgraph"):
+        point.releases = stored.get("releases") or [_FIRST_RELEASE]
+        is_ours = point.releases[-1] == release()
+        identity = point.identity if "releases" in stored else _as_first_released(point.identity)
+        if difference := _difference(stored["flowgraph"], identity, "flowgraph"):
             raise self.refusal(difference)
-        point.whole, point.tail = (
-            [stored[key][name] for name in TALLY] for key in ("whole", "tail")
+        point.whole, point.tail = Tally.from_json(stored["whole"]), Tally.from_json(stored["tail"])
+        point.seconds, point.superseded = stored["seconds"], list(stored.get("superseded", []))
+        if sample := stored.get("sample"):
+            point.sample = sample["batch"], Tally.from_json(sample)
+        point.outdated = not self._still_holds(point)
+        if point.outdated and is_ours:
+            raise self.refusal(
+                f"a saved batch of its point {point.values} now gives other counts, so a block, "
+                "or something that it uses, has changed"
+            )
+
+    def _still_holds(self, point: Point) -> bool:
+        """Whether today's link gives what the stored one gave, as far as the record can show."""
+        if not point.sample:
+            # The first release saved no batch. Its points at another power than 1 were wrong.
+            return not point.row()["off_power"]
+        number, saved = point.sample
+        with closing(Runner(point.link.graph, self._head["seed"])) as runner:
+            if (now := runner.tally(number, saved.counts.frames)).matches(saved):
+                return True
+            if now.matches(runner.tally(number, saved.counts.frames)):
+                return False
+        log.warning(
+            "the same batch gives other counts each time, so the sweep cannot tell whether the "
+            "link has changed; draw a block's random numbers from batch.rng"
         )
-        point.seconds = stored["seconds"]
+        return True
 
     def save(self, points: list[Point], rows: list[dict[str, Any]]) -> None:
         """Write the record first. It knows this CSV and the last, so a kill between is harmless."""
-        table = _csv([row | {"seed": self._head["seed"], "format": FORMAT} for row in rows])
+        table = _csv(rows, self._head["seed"])
         digest = hashlib.sha256(table).hexdigest()
         stored = [
             {
                 "values": point.values,
-                "whole": dict(zip(TALLY, point.whole, strict=True)),
-                "tail": dict(zip(TALLY, point.tail, strict=True)),
+                "whole": point.whole.as_json(),
+                "tail": point.tail.as_json(),
+                "sample": point.sample and {"batch": point.sample[0], **point.sample[1].as_json()},
+                "releases": point.releases,
+                "superseded": point.superseded,
                 "seconds": point.seconds,
                 "flowgraph": point.identity,
             }
@@ -117,33 +157,28 @@ class Record:
             )
 
 
-@contextmanager
-def exclusive(path: Path) -> Iterator[None]:
-    """Keep a second sweep from writing to the same output."""
-    check_writable(path)
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: the output should be an ordinary file, to resume from")
-    lock = path.with_name(f".{path.name}.lock")
-    with open(lock, "w") as file:
-        try:
-            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise InputError(f"{path}: another sweep is writing to it now") from None
-        except OSError:
-            pass  # some network file systems have no locks
-        try:
-            yield
-        finally:
-            lock.unlink(missing_ok=True)
+def _as_first_released(identity: dict[str, Any]) -> dict[str, Any]:
+    """Without what shipped flowgraphs have since begun to tell a code about their channel."""
+    shared = {
+        name: {
+            k: v for k, v in table.items() if (table["type"], k) != ("feedback_code", "k_factor")
+        }
+        for name, table in identity["shared"].items()
+    }
+    return identity | {"shared": shared}
 
 
 def _check_stored(point: dict[str, Any], swept: list[str]) -> None:
-    for key in ("whole", "tail"):
-        tally = [point[key][name] for name in TALLY]
-        if not all(type(count) is int and count >= 0 for count in tally):
-            raise ValueError("a count is not a whole number")
-        if tally[2] > tally[0] or tally[3] > tally[1] or (tally[0] > 0) != (tally[1] > 0):
-            raise ValueError("the counts contradict each other")
+    for tally in (point["whole"], point["tail"], point.get("sample") or point["tail"]):
+        Tally.from_json(tally)
+    releases, sample = point.get("releases", []), point.get("sample")
+    if type(releases) is not list or not all(type(each) is str for each in releases):
+        raise ValueError("the releases are not a list of names")
+    if sample and not (
+        type(sample["batch"]) is int
+        and sample["batch"] >= 0 < sample["frames"] <= point["flowgraph"]["batch"]
+    ):
+        raise ValueError("the saved batch is no batch")
     if point["whole"]["frames"] % max(point["flowgraph"]["batch"], 1):
         raise ValueError("the frames are not whole batches")
     if sorted(point["values"].keys() if type(point["values"]) is dict else ()) != swept:
@@ -166,9 +201,12 @@ def _difference(old: Any, new: Any, where: str) -> str | None:
     return f"{where} was {was} and is now {now}"
 
 
-def _csv(rows: list[dict[str, Any]]) -> bytes:
-    text = io.StringIO()
+def _csv(rows: list[dict[str, Any]], seed: int) -> bytes:
+    """Columns that the first release lacked come after its own, which stay in their places."""
+    text, rows = io.StringIO(), [row | {"seed": seed, "format": FORMAT} for row in rows]
     names = list(dict.fromkeys(name for row in rows for name in row))
+    later = names[names.index("stopped") + 1 : names.index("seed")]
+    names.sort(key=lambda name: name in later)
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, names))
     writer.writerows([_cell(row.get(name)) for name in names] for row in rows)

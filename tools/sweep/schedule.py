@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .link import FRAME_ERRORS, FRAMES, Unit
+from .link import Unit
 from .point import Limits, Point
 
 
@@ -49,13 +49,13 @@ class Schedule:
             for index in curve:
                 point = self.points[index]
                 speed = point.frames_a_second or speed
-                if point.total(FRAMES):
-                    measured = max(point.total(FRAME_ERRORS), 0.5) / point.total(FRAMES)
+                if point.frames:
+                    measured = max(point.errors, 0.5) / point.frames
                     rate, slope = measured, min(measured / rate, 1.0) if rate else 1.0
                 else:
                     rate = max(rate * slope, 1e-30) if rate else 0.1
                 if index in remaining:
-                    frames = min(limits.max_frames, limits.min_errors / rate) - point.total(FRAMES)
+                    frames = min(limits.max_frames, limits.min_errors / rate) - point.frames
                     seconds = min(frames / speed / workers, limits.max_seconds - point.seconds)
                     total += max(seconds, 0.0)
                 if rate < limits.target_bler:

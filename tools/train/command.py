@@ -7,6 +7,8 @@ import typer
 
 from ...blocks.learning.model_file import SUFFIX
 from ...runtime.errors import time_limit, whole_number
+from ...runtime.files.clashes import exclusive
+from ...runtime.files.output import check_writable
 from ...runtime.streaming.machine import keep_freed_memory
 from ..arguments import like, split_settings
 from ..terminal import INTERRUPTED, StatusLine, duration, printable, stop_on_signals
@@ -30,12 +32,17 @@ def train_command(
         name, {key: like([], text) for key, text in split_settings(settings).items()}
     )
     out = out or Path(recipe.name + SUFFIX)
-    trainer = Trainer(recipe, out, device, budget)
     torch.set_num_threads(threads)
+    check_writable(out)
+    with exclusive(out):
+        _train(Trainer(recipe, out, device, budget), out, recipe.training.seeds)
+
+
+def _train(trainer: Trainer, out: Path, seeds: int) -> None:
     torch.set_flush_denormal(True)
     keep_freed_memory()
     stop_on_signals()
-    status, seeds = StatusLine(), recipe.training.seeds
+    status = StatusLine()
 
     def show(at: Position) -> None:
         left = at.seconds / at.progress * (seeds - at.attempt - at.progress)

@@ -88,9 +88,9 @@ class Recipe:
         """Every setting, defaults included, as a model file records them."""
 
         def values(table: Configurable) -> dict[str, Any]:
-            kind: type = type(table)
-            found = {name: getattr(table, name) for name in schema(kind).model_fields}
-            return {name: v.name if isinstance(v, Path) else v for name, v in found.items()}
+            return {
+                name: v.name if isinstance(v, Path) else v for name, v in table._values().items()
+            }
 
         return {name: values(getattr(self, name)) for name in _TABLES}
 

@@ -11,7 +11,6 @@ import torch
 from ...blocks.learning.model_file import ModelFile, write_model
 from ...runtime import InputError, RunError
 from ...runtime.batch import stream_key
-from ...runtime.files.output import check_writable
 from . import checkpoint
 from .checkpoint import Position, State, copied
 from .recipe import Recipe
@@ -38,7 +37,6 @@ class Trainer:
         self._seconds = seconds / recipe.training.seeds
         self._device = _usable(device)
         self._checkpoint = checkpoint_path(out)
-        check_writable(out)
         if out.exists():
             raise InputError(f"{out} exists; choose another output, or remove it")
         resumed = self._checkpoint.exists()

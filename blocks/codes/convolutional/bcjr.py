@@ -12,6 +12,7 @@ from ....runtime.ports import Array
 from ...kernels.arrays import scratch
 from ...kernels.elementary import exp, log
 from ...kernels.jit import inlined, kernel
+from ...kernels.quantise import CERTAIN
 from ...kernels.reception import Reception, receive_float32, reception
 from ...kernels.simd import load, multiply_add, splat, store
 from ...kernels.transpose import from_lanes
@@ -69,7 +70,7 @@ def _bcjr_decoder(
     steps, window, states = len(path.offsets), len(alpha) - 1, alpha.shape[1]
     size = states * _LANES
     for first in range(0, len(llr), _LANES):
-        receive_float32(llr, first, front)
+        receive_float32(llr, first, CERTAIN, front)
         _boundary(marks, states, starts_at_zero)
         _boundary(beta, states, ends_at_zero)
         old, new = 0, size

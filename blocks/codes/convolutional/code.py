@@ -1,5 +1,6 @@
 """Convolutional codes of one input."""
 
+import logging
 import re
 from collections.abc import Sequence
 from typing import Literal
@@ -10,6 +11,8 @@ from ....runtime.errors import quote
 from ....runtime.ports import Array
 from ..code import MAX_LENGTH, Code, check_choice, check_range
 from ..xor_program import Step, XorProgram
+
+log = logging.getLogger("loopwave")
 
 Termination = Literal["terminated", "tail_biting", "truncated"]
 
@@ -41,8 +44,7 @@ class ConvolutionalCode(Code):
         puncturing: str = "1",
     ) -> None:
         check_choice("termination", termination, Termination)
-        if isinstance(generators, str):
-            generators = re.findall(r"[^\s,;\[\]()\"']+", generators)
+        generators = _one_row(generators)
         check_range("the number of generators", len(generators), 1, MAX_GENERATORS)
         polynomials = [_octal(generator) for generator in generators]
         recursion = None if feedback is None else _octal(feedback)
@@ -130,6 +132,23 @@ class ConvolutionalCode(Code):
         delays = np.arange(self._memory)
         matrix: Array = inverse[1 << delays] >> delays[:, None] & 1
         return matrix
+
+
+def _one_row(generators: str | Sequence[int | str]) -> list[str]:
+    """The polynomials of a list, or of text such as "[133 171]". A matrix is refused."""
+    text = generators if isinstance(generators, str) else ",".join(map(str, generators))
+    rows = [re.findall(r"[^\s,\[()\"']+", row) for row in re.split(r"[;\]]|(?<!,)\n", text)]
+    rows = [row for row in rows if row]
+    if len(rows) > 1 and max(map(len, rows)) > 1:
+        raise ValueError(
+            f"the generators have {len(rows)} rows, as for a code with that many inputs, and "
+            "Loopwave's codes have one; for a higher rate, give one row and a puncturing"
+        )
+    found = [each for row in rows for each in row]
+    if found and all(re.fullmatch("[01]{3,4}", each) for each in found):
+        octal = ",".join(f"{int(each, 2):o}" for each in found)
+        log.warning("the generators are read as octal; if they are binary, write %s", octal)
+    return found
 
 
 def _octal(polynomial: int | str) -> int:

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....runtime.ports import Array
-from ...kernels.arrays import as_frames
-from ..code import Decoder, check_choice, check_code
+from ..code import Decoder, as_llr, check_choice, check_code
 from .bcjr import Bcjr
 from .code import ConvolutionalCode
 from .viterbi import Viterbi
@@ -33,7 +32,7 @@ class ConvolutionalDecoder(Decoder):
 
     def posterior(self, llr: ArrayLike) -> Array:
         """The LLR of each message bit, `[frames, k]`, by BCJR."""
-        frames = as_frames(llr, np.float32, self.code.n, "llr")
+        frames = as_llr(llr, self.code.n)
         posterior = np.empty((len(frames), self.code.k), np.float32)
         self._bcjr(frames, posterior)
         return posterior

@@ -22,11 +22,18 @@ class SharedLdpc(Shared, type_name="ldpc"):
     Usage: k = 512, n = 1024
     """
 
-    matrix: Path | None = parameter("An alist or .qc file; it overrides the rest.", default=None)
+    matrix: Path | None = parameter(
+        "An alist, .qc, dense text, .npy, .npz or .mat file; it overrides the rest.", default=None
+    )
     k: int = parameter("Bits in a message.", default=_DEFAULT_SIZE[0])
     n: int = parameter("Bits sent.", default=_DEFAULT_SIZE[1])
-    base_graph: int | None = parameter("1 or 2; by default, the standard's.", default=None)
+    base_graph: int | None = parameter(
+        "1 or 2; by default, chosen by k and the rate.", default=None
+    )
     bits_per_symbol: int = parameter("Interleave for this modulation order.", default=1)
+    transport_block_bits: int | None = parameter(
+        "Choose the base graph as the standard does, by this size before the CRC.", default=None
+    )
 
     def build(self) -> LdpcCode:
         if self.matrix:
@@ -35,7 +42,11 @@ class SharedLdpc(Shared, type_name="ldpc"):
                 log.warning("k and n are not used: the matrix has k = %d, n = %d", code.k, code.n)
             return code
         return NrLdpcCode(
-            self.k, self.n, base_graph=self.base_graph, bits_per_symbol=self.bits_per_symbol
+            self.k,
+            self.n,
+            base_graph=self.base_graph,
+            bits_per_symbol=self.bits_per_symbol,
+            transport_block_bits=self.transport_block_bits,
         )
 
 
@@ -81,7 +92,7 @@ class LdpcDecoderBlock(DecoderBlock, type_name="ldpc_decoder"):
     schedule: Schedule = parameter("The order of the updates.", default="layered")
     iterations: int = parameter("The most iterations.", default=20, ge=1, le=MAX_ITERATIONS)
     scale: float | None = parameter(
-        "On min-sum messages: 0.875, or 0.75 for 5G.", default=None, ge=1 / 32, le=1
+        "On min-sum messages; by default, one that suits the code.", default=None, ge=1 / 32, le=1
     )
     early_stop: bool = parameter("Stop a frame once it satisfies every check.", default=True)
 

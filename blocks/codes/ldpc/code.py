@@ -1,5 +1,6 @@
 """A linear code given by a parity-check matrix."""
 
+import operator
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ....runtime.errors import InputError
 from ....runtime.ports import Array
-from ...kernels.arrays import as_bits, read_only
+from ...kernels.arrays import read_only
 from ..code import Code
 from ..xor_program import XorProgram
 from .encoding import systematic_encoder
@@ -19,6 +20,7 @@ from .matrix import Matrix
 class LdpcCode(Code):
     """The code whose words satisfy every row of `parity_check`. Rows may be redundant.
 
+    It is an array `[checks, columns]` of zeros and ones, or a scipy sparse matrix.
     `sent_columns` lists the column behind each transmitted bit (all of them, by default), and
     `information_columns` the column that holds each message bit.
 
@@ -27,21 +29,28 @@ class LdpcCode(Code):
     array([[1, 0, 1, 1, 0, 1, 0]], dtype=uint8)
     """
 
-    _min_sum_scale = 0.875
+    # A family whose best scale for min-sum is known says so here. For any other, it is measured.
+    _min_sum_scale: float | None = None
 
     def __init__(
         self, parity_check: ArrayLike | Matrix, sent_columns: Sequence[int] | None = None
     ) -> None:
         if not isinstance(parity_check, Matrix):
-            dense = as_bits(parity_check, None)
-            parity_check = Matrix(dense.shape[1], map(np.flatnonzero, dense))
+            parity_check = Matrix.of(parity_check)
         self._matrix = parity_check
-        sent = list(range(parity_check.width) if sent_columns is None else sent_columns)
+        sent = [
+            *map(
+                operator.index, range(parity_check.width) if sent_columns is None else sent_columns
+            )
+        ]
         if not sent or not 0 <= min(sent) <= max(sent) < parity_check.width:
             raise ValueError(f"sent_columns should be from 0 to {parity_check.width - 1}")
         information, steps, cells = systematic_encoder(parity_check)
         if not information:
-            raise ValueError("the matrix has rank equal to its columns, so it carries no bits")
+            advice = "; is it transposed?" if len(parity_check.rows) > parity_check.width else ""
+            raise ValueError(
+                f"the matrix has rank equal to its columns, so it carries no bits{advice}"
+            )
         self.k, self.n = len(information), len(sent)
         self.information_columns = read_only(np.array(information, np.int32))
         self.sent_columns = read_only(np.array(sent, np.int32))
@@ -49,7 +58,7 @@ class LdpcCode(Code):
 
     @staticmethod
     def from_file(path: str | Path) -> "LdpcCode":
-        """Read an alist or a .qc file, whatever its name."""
+        """Read an alist, .qc, dense text, .npy, .npz or .mat file, whatever its name."""
         matrix, unsent = read_matrix(Path(path))
         try:
             return LdpcCode(matrix, sorted(set(range(matrix.width)).difference(unsent)))
@@ -57,7 +66,7 @@ class LdpcCode(Code):
             raise InputError(f"{path}: {error}") from None
 
     def parity_check(self) -> Array:
-        """The matrix as a dense array."""
+        """The matrix as a dense array `[checks, columns]`, with the columns that are not sent."""
         return self._matrix.dense()
 
     def _encode(self, messages: Array, codewords: Array) -> None:

@@ -1,5 +1,6 @@
 """Belief propagation on an LDPC code."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...kernels.simd import WIDTH
 from ..code import MAX_ITERATIONS, Decoder, check_choice, check_code, check_range
 from .code import LdpcCode
 from .propagation import Graph, Memory, Settings, min_sum_decoder, sum_product_decoder
+from .scale import USUAL_SCALE, best_scale
 
 Algorithm = Literal["min_sum", "sum_product"]
 Schedule = Literal["layered", "flooding"]
@@ -21,7 +23,12 @@ class LdpcDecoder(Decoder):
 
     The layered schedule takes the rows in order and needs about half the iterations of flooding.
     With `early_stop`, a frame's bits are fixed after the first iteration that satisfies every
-    check. `scale` is rounded to a multiple of 1/32; by default it is 0.875, or 0.75 for 5G codes.
+    check. `scale` is rounded to a multiple of 1/32; by default it is 0.75 for 5G codes, and for
+    any other the one that does best in a short seeded trial.
+
+    >>> code = LdpcCode([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
+    >>> LdpcDecoder(code).decode([[-4.0, 4.0, -4.0, -4.0, -1.0, -4.0, 4.0]])
+    array([[1, 0, 1, 1]], dtype=uint8)
     """
 
     code: LdpcCode
@@ -40,10 +47,16 @@ class LdpcDecoder(Decoder):
         check_choice("algorithm", algorithm, Algorithm)
         check_choice("schedule", schedule, Schedule)
         check_range("iterations", iterations, 1, MAX_ITERATIONS)
-        scale = code._min_sum_scale if scale is None else scale
+        if scale is None:
+            scale = code._min_sum_scale or USUAL_SCALE
+            if algorithm == "min_sum" and not code._min_sum_scale:
+                trial = partial(
+                    LdpcDecoder, code, schedule=schedule, iterations=min(iterations, 30)
+                )
+                scale = best_scale(code, lambda each: trial(scale=each))
         if not 1 / 32 <= scale <= 1:
             raise ValueError(f"scale should be from 1/32 to 1, not {scale}")
-        self.code = code
+        self.code, self.scale = code, round(32 * scale) / 32
         self._kernel = min_sum_decoder if algorithm == "min_sum" else sum_product_decoder
         self._settings = Settings(
             int(iterations),

@@ -1,4 +1,4 @@
-"""Parity-check matrices in alist and .qc files."""
+"""Reading a parity-check matrix from any file, and the alist and .qc formats themselves."""
 
 import re
 from pathlib import Path
@@ -8,6 +8,7 @@ from ....runtime.errors import InputError, quote
 from ....runtime.files.output import write_whole
 from ....runtime.files.text import read_text
 from ....runtime.ports import Array
+from .array_files import dense_text, read_array_file
 from .matrix import Matrix, check_size
 
 MAX_BYTES = 64 << 20
@@ -21,9 +22,8 @@ class _Line(NamedTuple):
 class _Lines:
     """The lines of a file that hold numbers, one after the other."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, text: str) -> None:
         self._path = path
-        text = re.sub(r"[#%].*", "", read_text(path, MAX_BYTES))
         self._pending = (
             (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()
         )
@@ -77,13 +77,18 @@ class _Lines:
 
 
 def read_matrix(path: Path) -> tuple[Matrix, list[int]]:
-    """The matrix in a file, and its columns that are not sent. The first line tells the format."""
-    lines = _Lines(path)
+    """The matrix in a file, and its columns that are not sent. The content tells the format."""
+    if (matrix := read_array_file(path, MAX_BYTES)) is not None:
+        return matrix, []
+    text = re.sub(r"[#%].*", "", read_text(path, MAX_BYTES))
+    if (matrix := dense_text(path, text)) is not None:
+        return matrix, []
+    lines = _Lines(path, text)
     header = lines.take("the size of the matrix")
     if len(header) not in (2, 3) or min(header) < 1:
         raise lines.error(
-            'the first line should be "n m" for an alist, or "columns rows Z" for a .qc file, '
-            f"not {quote(' '.join(map(str, header)))}"
+            'the first line should be "n m" for an alist, "columns rows Z" for a .qc file, or a '
+            f"row of a matrix of zeros and ones, not {quote(' '.join(map(str, header)))}"
         )
     found = (_alist(lines, *header), []) if len(header) == 2 else _quasi_cyclic(lines, *header)
     lines.finish()

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,30 @@ class Matrix:
         self.starts = np.cumsum([0, *map(len, self.rows)]).astype(np.uint32)
         check_size(width, len(self.rows), int(self.starts[-1]))
         self.columns = np.fromiter(itertools.chain.from_iterable(self.rows), np.int32)
+
+    @classmethod
+    def of(cls, entries: Any) -> "Matrix":
+        """From a dense array or a scipy sparse matrix, whose entries must be 0 or 1."""
+        if not hasattr(entries, "tocsr"):
+            entries = np.asarray(entries)
+        if entries.ndim != 2 or entries.dtype.kind not in "buif":
+            found = f"{entries.dtype}{list(entries.shape)}"
+            raise ValueError(f"a matrix is numbers shaped [checks, columns], not {found}")
+        height, width = entries.shape
+        check_size(width, height)
+        if isinstance(entries, np.ndarray):
+            check_size(0, 0, int(np.count_nonzero(entries)))
+            rows, columns = np.nonzero(entries)
+            values = entries[rows, columns]
+        else:
+            listed = entries.tocsr(copy=True)
+            listed.sum_duplicates()
+            listed.eliminate_zeros()
+            (rows, columns), values = listed.nonzero(), listed.data
+        for at in np.flatnonzero(values != 1)[:1]:
+            place = f"row {rows[at] + 1}, column {columns[at] + 1}"
+            raise ValueError(f"the matrix has {values[at]} in {place}; its bits should be 0 or 1")
+        return cls(width, np.split(columns, np.searchsorted(rows, range(1, height))))
 
     @classmethod
     def lifted(cls, shifts: Sequence[Sequence[int]], lifting: int) -> "Matrix":

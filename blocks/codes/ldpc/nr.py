@@ -26,12 +26,24 @@ class NrLdpcCode(LdpcCode):
     Past the end of the circular buffer, bits repeat. `bits_per_symbol` applies the standard's
     interleaver for that modulation. Filler bits, and the checks of parity bits that are not sent,
     are left out of the matrix.
+
+    The base graph is chosen by `k`, as in Sionna. The standard chooses it by the transport block's
+    size before its CRC, which differs near the thresholds; give `transport_block_bits` for that.
+
+    >>> [NrLdpcCode(304, 400, transport_block_bits=size).base_graph for size in (None, 288)]
+    [1, 2]
     """
 
-    _min_sum_scale = 0.75  # more makes min-sum diverge at low rates
+    _min_sum_scale: float | None = 0.75  # more makes min-sum diverge at low rates
 
     def __init__(
-        self, k: int, n: int, *, base_graph: int | None = None, bits_per_symbol: int = 1
+        self,
+        k: int,
+        n: int,
+        *,
+        base_graph: int | None = None,
+        bits_per_symbol: int = 1,
+        transport_block_bits: int | None = None,
     ) -> None:
         check_range("k", k, 1, 3840 if base_graph == 2 else 8448)
         check_range("n", n, k, MAX_LENGTH)
@@ -40,9 +52,7 @@ class NrLdpcCode(LdpcCode):
         if spare := n % bits_per_symbol:
             nearest = f"{n - spare} or {n - spare + bits_per_symbol}"
             raise ValueError(f"n should be a multiple of bits_per_symbol; try {nearest}")
-        # Section 7.2.2. Where it would split a low-rate block in two, base graph 1 takes it whole.
-        small = k <= 292 or (k <= 3824 and k / n <= 0.67) or (k <= 3840 and k / n <= 0.25)
-        self.base_graph = base_graph or (2 if small else 1)
+        self.base_graph = base_graph or _choose_base_graph(k, n, transport_block_bits)
         used = 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
         used = 22 if self.base_graph == 1 else used
         self.lifting = lifting = min(size for size in _LIFTING_SETS if used * size >= k)
@@ -57,6 +67,19 @@ class NrLdpcCode(LdpcCode):
         )
         sent = punctured + np.arange(n) % (k + checks - punctured)
         super().__init__(matrix, sent.reshape(bits_per_symbol, -1).T.ravel().tolist())
+
+
+def _choose_base_graph(k: int, n: int, transport_block_bits: int | None) -> int:
+    """Section 7.2.2, whose thresholds are for the transport block's size before any CRC."""
+    size = k if transport_block_bits is None else transport_block_bits
+    # A code block holds at most the whole transport block and its CRC.
+    check_range("transport_block_bits", size, max(k - 24, 1), 1 << 24)
+    second = size <= 292 or (size <= 3824 and k / n <= 0.67) or k / n <= 0.25
+    if second and k > 3840 and transport_block_bits is not None:
+        raise ValueError(
+            f"the standard takes base graph 2 here, and splits k = {k} to 3840 or less"
+        )
+    return 2 if second and k <= 3840 else 1
 
 
 def _shifts(base_graph: int, lifting: int) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from ....runtime.ports import Array
 from ...kernels.elementary import exp, log
 from ...kernels.jit import inlined, kernel
+from ...kernels.quantise import MAX_CHANNEL_LLR
 from ...kernels.reception import Reception, copy, fill, receive_float32, receive_int8
 from ...kernels.simd import (
     WIDTH,
@@ -98,7 +99,7 @@ def sum_product_decoder(
     iterations, flooding, early_stop = settings.iterations, settings.flooding, settings.early_stop
     for group in range(0, len(llr), WIDTH):
         for first in range(group, min(group + WIDTH, len(llr)), _FLOATS):
-            receive_float32(llr, first, front)
+            receive_float32(llr, first, MAX_CHANNEL_LLR, front)
             pending = _begin(front.channel, memory)
             for iteration in range(1, iterations + 1):
                 _turn_over(front.channel, memory, flooding)

@@ -13,6 +13,7 @@ import numpy as np
 from ....runtime.ports import Array
 from ...kernels.arrays import scratch
 from ...kernels.jit import inlined, kernel
+from ...kernels.quantise import CERTAIN
 from ...kernels.reception import Reception, receive_float32, reception
 from ...kernels.simd import gather, lane_mask, load, permute, reinterpret, splat, store
 from .code import PolarCode
@@ -80,7 +81,7 @@ def _polar_list_decoder(
     length, width = paths.bits.shape
     for frame in range(len(llr)):
         if frame % _LANES == 0:
-            receive_float32(llr, frame, front)
+            receive_float32(llr, frame, CERTAIN, front)
         for position in range(length):
             value = splat(front.channel[position, frame % _LANES], paths.llrs)
             for lane in range(0, width, _LANES):

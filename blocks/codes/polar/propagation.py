@@ -12,6 +12,7 @@ from ....runtime.ports import Array
 from ...kernels.arrays import scratch
 from ...kernels.elementary import exp, log
 from ...kernels.jit import inlined, kernel
+from ...kernels.quantise import MAX_CHANNEL_LLR
 from ...kernels.reception import Reception, receive_float32, reception
 from ...kernels.simd import load, multiply_add, select, splat, store
 from .code import PolarCode
@@ -63,7 +64,7 @@ def _polar_bp_decoder(
 ) -> None:
     stages, size = len(to_input) - 1, to_input.shape[1] * _LANES
     for first in range(0, len(llr), _LANES):
-        receive_float32(llr, first, front)
+        receive_float32(llr, first, MAX_CHANNEL_LLR, front)
         for start in range(0, stages * size, _LANES):
             store(to_input, start, splat(0, to_input))
         for _ in range(iterations):

@@ -23,6 +23,7 @@ class LearnedCode(FeedbackCode):
     """
 
     amplitudes: Array
+    keeps_power = True
 
     def __init__(self, file: ModelFile, k: int, n: int) -> None:
         self.k, self.n, self.rounds, self.width = k, n, n, 1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....runtime.ports import Array
-from ...kernels.arrays import read_only
+from ...kernels.arrays import as_bits
 from ...kernels.jit import inlined, kernel
 from ...kernels.neural import TILE, affine, best_of, feature, packed, room_for, silu
 from ...kernels.simd import multiply_add, store
@@ -38,10 +38,10 @@ class CompactCode(LearnedCode):
         self.amplitudes = unit_mean_square(file.tensor("power_weights", n))
 
     def transmit(self, bits: Array) -> Transmission:
-        count = len(bits)
+        count = len(bits := as_bits(bits, self.k))
         sums = np.empty((-(-count // TILE), self._message.shape[1], TILE), np.float32)
         labels = np.empty(len(sums) * TILE, np.uint16)
-        _compact_start(read_only(bits), self._message, sums, labels)
+        _compact_start(bits, self._message, sums, labels)
         noise, sent, about = np.zeros(len(sums) * TILE, np.float32), [], 0
         for use in range(self.n):
             raw = self._codebook[use].take(labels)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....runtime.ports import Array
+from ...kernels.arrays import as_bits
 from ...kernels.neural import TILE, Dense, run_stack, to_tiles
 from ...learning.model_file import ModelFile
 from ..code import Transmission
@@ -32,7 +33,7 @@ class DefCode(LearnedCode):
         )
 
     def transmit(self, bits: Array) -> Transmission:
-        settings, count = self._settings, len(bits)
+        settings, count = self._settings, len(bits := as_bits(bits, self.k))
         places = 1 << np.arange(settings.q // 2)[::-1]
         message = settings.levels()[bits.reshape(count, -1, len(places)) @ places]
         systematic = to_tiles(np.pad(message, ((0, 0), (0, settings.padding)), constant_values=1))

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ....runtime.files.shipped import file_or_shipped, shipped
 from ....runtime.parameters import choices
@@ -43,27 +43,51 @@ def load_model(path: str | Path) -> LearnedCode:
     return code
 
 
-def nearest_model(family: str, snr_db: float, noise_var: float, delay: int) -> LearnedCode:
-    """The shipped model whose channel is nearest, with a notice if it is not the same."""
+class Conditions(NamedTuple):
+    """A channel, as far as the choice of a model goes."""
 
-    def distance(path: Path) -> float:
-        trained = ModelFile(path).table("objective", Objective)
+    snr_db: float
+    feedback_noise_var: float
+    feedback_delay: int
+    k_factor: float | None
+
+    @classmethod
+    def of(cls, model: Path) -> "Conditions":
+        """Those that a model was trained for."""
+        objective = ModelFile(model).table("objective", Objective)
+        return cls(*(getattr(objective, name) for name in cls._fields))
+
+    def __str__(self) -> str:
+        parts = [f"{self.snr_db:g} dB with feedback noise {self.feedback_noise_var:g}"]
+        parts += [f"delay {self.feedback_delay}"] if self.feedback_delay else []
+        parts += [] if self.k_factor is None else [f"K-factor {self.k_factor:g}"]
+        return " and ".join(parts)
+
+    def distance_to(self, trained: "Conditions") -> float:
+        """Roughly how much a model that was trained for other conditions loses here."""
         # Below about a thousandth, less feedback noise makes little difference.
-        decades = math.log10((trained.feedback_noise_var + 1e-3) / (noise_var + 1e-3))
-        late = 1 + trained.feedback_delay - delay if trained.feedback_delay >= delay else 100
-        return abs(trained.snr_db - min(snr_db, 100)) / 3 + abs(decades) + late
-
-    path = min(shipped("models", f"{family}-*{SUFFIX}").values(), key=distance)
-    code = load_model(path)
-    trained = code.objective
-    channel = trained.snr_db, trained.feedback_noise_var, trained.feedback_delay
-    if channel != (snr_db, noise_var, delay):
-        log.warning(
-            "no %s model was trained for %s; using the one for %s",
-            *(family, _described(snr_db, noise_var, delay), _described(*channel)),
-        )
-    return code
+        noises = (trained.feedback_noise_var + 1e-3) / (self.feedback_noise_var + 1e-3)
+        # A model for a worse channel keeps its power by a gain, which costs it less.
+        optimism = trained.snr_db - min(self.snr_db, 100)
+        snr = optimism / 2.5 if optimism > 0 else -optimism / 3
+        # A model can ignore early feedback, but cannot do without feedback that it counts on.
+        spare = trained.feedback_delay - self.feedback_delay
+        delay = spare if spare >= 0 else 100 - 10 * spare
+        fading = 10 * abs(_scattered(trained.k_factor) - _scattered(self.k_factor))
+        return snr + abs(math.log10(noises)) + delay + fading
 
 
-def _described(snr_db: float, noise_var: float, delay: int) -> str:
-    return f"{snr_db:g} dB with feedback noise {noise_var:g}" + f" and delay {delay}" * (delay > 0)
+def _scattered(k_factor: float | None) -> float:
+    """The share of the power that does not take the direct path."""
+    return 0.0 if k_factor is None else 1 / (1 + k_factor)
+
+
+def nearest_model(family: str, wanted: Conditions) -> LearnedCode:
+    """The shipped model whose channel is nearest, with a notice if it is not the same."""
+    models = {
+        Conditions.of(path): path for path in shipped("models", f"{family}-*{SUFFIX}").values()
+    }
+    trained = min(models, key=wanted.distance_to)
+    if trained != wanted:
+        log.warning("no %s model was trained for %s; using the one for %s", family, wanted, trained)
+    return load_model(models[trained])

@@ -18,6 +18,7 @@ from torch import Tensor
 from ....runtime.errors import InputError
 from ...learning.learner import Learner
 from ..code import FeedbackCode
+from ..level import noise_limit
 from .models import load_model
 from .settings import Objective
 from .walkers import Walkers
@@ -168,6 +169,9 @@ class FeedbackNetwork(Learner):
                 torch.hypot(paths[0] + objective.k_factor**0.5, paths[1])
                 / (objective.k_factor + 1) ** 0.5
             )
+            # On the air, the power control hides the largest noise from the encoder.
+            limit = noise_limit(noise.sum(dim=0).numpy())
+            noise[1] = noise.sum(dim=0).clamp(-limit, limit) - noise[0]
         return Draw(*(each.to(self.power_gain.device) for each in (bits, *noise, weight)))
 
     def _tilted_loss(self, frames: int, generator: torch.Generator) -> Tensor:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....runtime.ports import Array
+from ...kernels.arrays import as_bits
 from ...kernels.neural import Dense, from_tiles, run_stack, to_tiles
 from ...learning.model_file import ModelFile
 from ..code import Transmission
@@ -29,6 +30,7 @@ class RobustGruCode(LearnedCode):
         self._attention = np.repeat(self.attention, width, axis=1)
 
     def transmit(self, bits: Array) -> Transmission:
+        bits = as_bits(bits, self.k)
         inputs = to_tiles(np.column_stack([2.0 * bits - 1, np.zeros(len(bits))])).copy()
         states = [layer.rest(len(inputs)) for (layer,) in self._encoder]
         sent = []

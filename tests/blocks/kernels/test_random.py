@@ -81,6 +81,6 @@ def test_the_generator_is_xoshiro128_plus_plus():
 @pytest.mark.parametrize("size", [1, 15, 17, 32, 1057])
 def test_any_size_gives_the_start_of_the_same_stream_and_its_energy(size):
     samples = np.linspace(1, 2, size, dtype=np.float32)[None]
-    noisy, energy = random.add_gaussian(samples, 0.5, 9)
+    noisy, energy, _ = random.add_gaussian(samples, 0.5, 9)
     np.testing.assert_allclose(noisy, samples + 0.5 * random.gaussian((2048,), 9)[:size], atol=1e-6)
     assert energy == pytest.approx((samples.astype(float) ** 2).sum(), rel=1e-6)

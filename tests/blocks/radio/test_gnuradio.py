@@ -202,8 +202,8 @@ VALUES = st.recursive(
 
 @given(st.lists(st.tuples(st.integers(0, 4), st.text(), VALUES).map(list), max_size=3), st.data())
 def test_tags_survive_and_damage_is_only_a_value_error(tags, data):
-    message = gnuradio_format.encode(SAMPLES[:5], tags, first_item=1000)
-    items, decoded = gnuradio_format.decode(message, SAMPLES.dtype, tagged=True)
+    message = gnuradio_format.encode(SAMPLES[:5], gnuradio_format.tag_bytes(tags, []), 1000)
+    items, decoded, *_ = gnuradio_format.decode(message, SAMPLES.dtype, tagged=True)
     assert (items.tobytes(), decoded) == (SAMPLES[:5].tobytes(), tags)
     at = data.draw(st.integers(0, len(message)))
     damaged = (

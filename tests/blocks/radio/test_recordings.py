@@ -88,7 +88,7 @@ def test_headers_add_up_and_sloppy_metadata_is_taken(tmp_path):
         ("r.iq", bytes(8), {}, "does not tell its type"),
         ("r.iq", bytes(8), {"datatype": "complex64"}, "wrong type"),
         ("r.cu8", bytes(8), {"channel": 1}, "1 channel"),
-        ("r.sigmf", bytes(8), {}, "not a whole, uncompressed SigMF archive"),
+        ("r.sigmf", bytes(8), {}, "not a whole SigMF archive"),
         ("r.sigmf-data", bytes(8), {}, "sigmf-meta: cannot read it"),
     ],
 )
