@@ -27,6 +27,10 @@ class Batch:
     `frames` is how many frames it holds, or how many a source is asked for. `created` is the
     monotonic time at which it left the source. `tags` is a small dictionary of numbers and
     text that travels downstream with the block's changes.
+
+    >>> batch = Batch(number=3, frames=32)
+    >>> batch.rng.random() == Batch(number=3).rng.random() != Batch(number=4).rng.random()
+    True
     """
 
     __slots__ = ("_rng", "_stream", "created", "frames", "number", "round", "tags")
@@ -66,6 +70,9 @@ class Parcel(NamedTuple):
 
     A block that holds data back, or learns from its data which batch that is, returns a list of
     these. `result` is what `work` would have returned for `batch`.
+
+    >>> Parcel(Batch(number=7, frames=2), np.zeros((2, 100))).batch.number
+    7
     """
 
     batch: Batch
@@ -73,7 +80,12 @@ class Parcel(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """What came back on a feedback port. `samples` is None if the deadline passed first."""
+    """What came back on a feedback port. `samples` is None if the deadline passed first.
+
+    `samples` is `[frames, length]`, and `tags` are those that the blocks on the way left.
+
+    >>> samples, tags = Answer(np.zeros((32, 1)), {"noise_var": 0.1})
+    """
 
     samples: Array | None
     tags: dict[str, Any]

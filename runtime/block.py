@@ -17,6 +17,17 @@ class Block(Configurable):
     A block without inputs is a source: it returns up to `batch.frames` frames, or None at the
     end. A block with a feedback port writes `work` as a generator, `answer = yield samples`, once
     for each round; the runtime keeps one generator for each batch in flight.
+
+    >>> import numpy as np
+    >>> from loopwave.runtime import REAL, Batch, parameter
+    >>> class Amplify(Block):
+    ...     gain: float = parameter("The factor on each sample.", default=1.0)
+    ...     inputs, outputs = (Port("in", REAL),), (Port("out", REAL),)
+    ...
+    ...     def work(self, batch, samples):
+    ...         return self.gain * samples
+    >>> Amplify(gain=2).work(Batch(), np.ones((1, 3)))
+    array([[2., 2., 2.]])
     """
 
     inputs: ClassVar[tuple[Port, ...]] = ()
@@ -85,7 +96,17 @@ class Block(Configurable):
 
 
 class Shared(Configurable):
-    """An object that a flowgraph describes once and gives to several blocks, such as a code."""
+    """An object that a flowgraph describes once and gives to several blocks, such as a code.
+
+    >>> from loopwave.blocks.codes import RepetitionCode
+    >>> class Thrice(Shared):
+    ...     k: int
+    ...
+    ...     def build(self):
+    ...         return RepetitionCode(self.k, 3 * self.k)
+    >>> Thrice(k=4).build().n
+    12
+    """
 
     def build(self) -> object:
         """Make the object. Raise `ValueError` to refuse the parameters."""

@@ -13,11 +13,27 @@ _PACKAGE = __name__.partition(".")[0]
 
 
 class InputError(ValueError):
-    """A flowgraph, file or argument is wrong. Nothing has run; the command exits with 2."""
+    """A flowgraph, file or argument is wrong. Nothing has run; the command exits with 2.
+
+    >>> from loopwave.runtime import Flowgraph
+    >>> try:
+    ...     Flowgraph.load("ldpc_link", ebno_db=2)
+    ... except InputError as error:
+    ...     print(error)
+    ldpc_link: no variable "ebno_db"; did you mean "ebn0_db"?
+    """
 
 
 class RunError(RuntimeError):
-    """A run failed; the command exits with 1. `summary` holds what was counted until then."""
+    """A run failed; the command exits with 1. `summary` holds what was counted until then.
+
+    >>> from loopwave.runtime import Flowgraph
+    >>> try:
+    ...     Flowgraph.load("file_link", ebn0_db=-5).run()
+    ... except RunError as error:
+    ...     print(error.summary["file_whole"])
+    False
+    """
 
     def __init__(self, message: str, summary: dict[str, Any] | None = None) -> None:
         super().__init__(message)

@@ -32,6 +32,12 @@ def parameter(description: str, *, default: Any = ..., live: bool = False, **lim
     """Declare a parameter with its help text and limits (`ge`, `gt`, `le`, `lt`).
 
     A `live` one is a number or a switch that may change between batches.
+
+    >>> from loopwave.runtime import Block
+    >>> class Erase(Block):
+    ...     probability: float = parameter("For each sample.", default=0.1, ge=0, le=1, live=True)
+    >>> Erase(probability="0.25").probability
+    0.25
     """
     extra: Any = {"live": True} if live else None
     return pydantic.Field(default, description=description, json_schema_extra=extra, **limits)

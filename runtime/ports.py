@@ -31,6 +31,9 @@ class Signal:
     A message is an array `[frames, length]` of at most `batch` frames. Inside a loop a frame
     takes `rounds` messages. `facts` are numbers that blocks leave for those downstream, such as
     the `information_bits` of a frame.
+
+    >>> print(Signal(BITS, length=6, batch=32).but(kind=REAL, length=1, rounds=18))
+    real[1] x 18 rounds
     """
 
     kind: Kind
@@ -60,6 +63,9 @@ class Port:
 
     An `optional` port may stay unconnected. A `feedback` input closes a loop: it answers, round
     by round, what the block sent from its first output.
+
+    >>> Port("in", REAL, COMPLEX).accepts
+    'real or complex'
     """
 
     def __init__(

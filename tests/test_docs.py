@@ -29,19 +29,32 @@ PORTS = ("8786", "5600", "5700", "5555", "5556")
 # These tests run under make, so here it only shows that it knows the target.
 PRELUDE = f"""
 make() {{ command make --dry-run --directory '{ROOT}' "$@"; }}
+pip() {{ echo pip "$@"; }}
 srun() {{ "$@"; }}
 """
 
 
-def examples(language):
-    found = {page: re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text()) for page in PAGES}
-    return [pytest.param(texts, id=page.name) for page, texts in found.items() if texts]
+def snippets(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text())
 
 
-@pytest.mark.parametrize("texts", examples("sh"))
-def test_commands(texts, tmp_path):
+def pages_with(language):
+    pages = [page for page in PAGES if snippets(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pytest.fixture
+def files(page, tmp_path):
+    """A snippet whose first line is a comment with a file's name is saved under that name."""
+    for text in snippets(page, "python") + snippets(page, "toml"):
+        if named := re.match(r"# (\w+\.(py|toml))\n", text):
+            (tmp_path / named[1]).write_text(text)
+
+
+@pages_with("sh")
+def test_commands(page, files, tmp_path):
     shutil.copy(ROOT / "README.md", tmp_path)
-    script = PRELUDE + "\n".join(texts)
+    script = PRELUDE + "\n".join(snippets(page, "sh"))
     for old, new in (CHANGES | {port: str(free_port(run=6)) for port in PORTS}).items():
         script = script.replace(old, new)
     if "grcc" in script:
@@ -58,9 +71,9 @@ def test_commands(texts, tmp_path):
     assert status == 0, (tmp_path / "log").read_text()
 
 
-@pytest.mark.parametrize("texts", examples("python"))
-def test_python(texts, tmp_path):
-    for text in texts:
+@pages_with("python")
+def test_python(page, files, tmp_path):
+    for text in snippets(page, "python"):
         (tmp_path / "example.py").write_text(text)
         done = subprocess.run(
             [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True
@@ -68,9 +81,9 @@ def test_python(texts, tmp_path):
         assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("texts", examples("toml"))
-def test_flowgraphs(texts, tmp_path):
-    for text in texts:
+@pages_with("toml")
+def test_flowgraphs(page, files, tmp_path):
+    for text in (each for each in snippets(page, "toml") if "architecture" not in each):
         (tmp_path / "example.toml").write_text(text)
         assert Flowgraph.load(tmp_path / "example.toml").run(frames=64)["frames"] == 64
 

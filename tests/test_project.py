@@ -10,6 +10,7 @@ import tomllib
 import zipfile
 
 import pytest
+import surface
 from jig import ROOT, loopwave_json
 
 from loopwave.runtime.parameters import schema
@@ -72,6 +73,15 @@ def test_docstring_examples(path):
     module = importlib.import_module(".".join(["loopwave", *path.with_suffix("").parts]))
     failed, attempted = doctest.testmod(module)
     assert attempted > 0 == failed
+
+
+def test_every_public_class_has_an_example_and_the_manual_lists_every_public_name():
+    manual = (ROOT / "docs/architecture.md").read_text() + (ROOT / "docs/codes.md").read_text()
+    for module in (importlib.import_module(f"loopwave.{name}") for name in surface.MODULES):
+        for name in module.__all__:
+            assert f"`{name}`" in manual
+            if isinstance(value := getattr(module, name), type):
+                assert ">>> " in value.__doc__, name
 
 
 @pytest.fixture(scope="module")

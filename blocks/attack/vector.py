@@ -40,10 +40,14 @@ def unit_power(amplitudes: Array) -> Array:
 
 @dataclass(frozen=True)
 class AttackVector:
-    """A factor on each transmitted real dimension, with a mean square of 1.
+    """A friendly attack: a factor on each transmitted real dimension, with a mean square of 1.
 
     For the all-zero word it is the paper's C (s + a) / s. As a factor it serves every codeword.
     `code` says which encoder it was found for, and `about` holds the rest of its file.
+
+    >>> sent = AttackVector.load("ldpc_64-bp3").apply(np.ones((10, 64)))
+    >>> sent.shape, round(float(np.mean(sent**2)), 3)
+    ((10, 64), 1.0)
     """
 
     amplitudes: Array

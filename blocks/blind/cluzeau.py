@@ -17,6 +17,7 @@ from .knowledge import first_of_each
 # Less likely candidates would only slow the decoder.
 _MIN_LOG_ODDS = -5.0
 _SPREAD = 5
+_STEPS_AT_ONCE = 200
 
 
 class Round(NamedTuple):
@@ -40,9 +41,16 @@ def without_4_cycles(checks: Array) -> Array:
 
 
 def rounds(
-    words: Array, crossover: float, log_prior: Array, seconds: float, seed: int
+    words: Array,
+    crossover: float,
+    log_prior: Array,
+    seconds: float,
+    seed: int,
+    steps: float = math.inf,
 ) -> Iterator[Round]:
-    """Without end: search the last round's words for `seconds`, and decode the received ones.
+    """Without end: search the last round's words, and decode the received ones.
+
+    A search ends after `seconds` or `steps`, whichever comes first.
 
     A dense code has almost no checks without 4-cycles, so with a prior that allows every weight
     the cycles stay and the lightest 4 n checks are used.
@@ -57,9 +65,10 @@ def rounds(
         some = words[rng.permutation(len(words))[: max(2 * n, 512)]]
         threshold = int(len(some) / 2 - 3 * math.sqrt(len(some)))
         search = LowWeightSearch(some, threshold, 2 if n <= 256 else 1, rng)
-        found = [candidates]
-        while len(found) == 1 or monotonic() < deadline:
-            new = search.steps(200, n if len(search.exact) else heaviest)
+        found, taken = [candidates], 0
+        while not taken or (taken < steps and monotonic() < deadline):
+            taken += _STEPS_AT_ONCE
+            new = search.steps(_STEPS_AT_ONCE, n if len(search.exact) else heaviest)
             if len(search.exact):
                 # On words this clean, what is found has any of the exact checks added to it.
                 new = sparse_basis(np.vstack([*found, search.exact, new]), n, rng, patience=2)

@@ -7,7 +7,6 @@ many such splits, so only sums with given low bits are listed, and the list stay
 """
 
 import math
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +41,8 @@ class Job(NamedTuple):
     """`pool[words, n]` is drawn from. `witness` has the packed columns that confirm a candidate.
 
     The `signature`s of a check's columns sum to 0 if it is known already. Columns that are not
-    `usable` stay out of the search.
+    `usable` stay out of the search. `seconds` is turned into a count of trials by a fixed estimate,
+    so what a job finds does not depend on the machine.
     """
 
     strategy: Strategy
@@ -86,8 +86,7 @@ class _Workspace(NamedTuple):
 
 
 def search(job: Job) -> Array:
-    """Likely checks `[found, n]`, from trials that fill the job's time."""
-    deadline = perf_counter() + job.seconds
+    """Likely checks `[found, n]`, from as many trials as would fill the job's time."""
     rng, (half, eliminated) = np.random.default_rng(job.seed), job.strategy
     n, usable = job.pool.shape[1], np.flatnonzero(job.usable).astype(np.int32)
     whole = job.pool[: len(job.pool) // 8 * 8].reshape(-1, 8, n)
@@ -118,13 +117,16 @@ def search(job: Job) -> Array:
     limit = int(job.witnesses / 2 - _SECOND_TEST_SIGMAS * math.sqrt(job.witnesses) / 2)
     settings = (half, eliminated, bucket_bits, targets, job.witnesses, max(limit, 0))
     trials = max(1, 200_000 // (targets * listed + n * (eliminated + 32) * eliminated_rows // 4))
-    while True:
+    nanoseconds = 3 * half * targets * listed + n * eliminated_rows * (eliminated + 32) / 10
+    nanoseconds += 10 * n * len(work.matrix)
+    for _ in range(math.ceil(job.seconds * 1e9 / (trials * nanoseconds))):
         draws = rng.integers(0, 1 << 30, (trials, 8 * eliminated_rows + 26))
         order = rng.permutation(len(octets))
         rng.shuffle(usable)
         _check_search(octets, order, usable, job.signature, job.witness, settings, draws, work)
-        if work.counts[_FOUND] == len(work.found) or perf_counter() > deadline:
-            return unpack(work.found[: work.counts[_FOUND]], n)
+        if work.counts[_FOUND] == len(work.found):
+            break
+    return unpack(work.found[: work.counts[_FOUND]], n)
 
 
 @kernel

@@ -25,6 +25,8 @@ from .screening import MIN_WORDS, as_stream, why_biased, why_unsearchable
 # A result is complete once the chance that a check has hidden is below this.
 MAX_MISSING = 0.06
 INTERRUPTION = "it was interrupted"
+# To clean a word, for each of its bits and its checks' ones; and to set a probe up, for each bit.
+_CLEANING_SECONDS, _PROBE_SECONDS = 4e-8, 1e-5
 
 
 def recover(
@@ -34,6 +36,7 @@ def recover(
     offset: int | None = None,
     max_length: int = 1024,
     time_limit: float | None = None,
+    work_limit: float | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     seed: int = 0,
@@ -41,9 +44,17 @@ def recover(
 ) -> Recovered:
     """Find the code behind a stream of bits, or of floats that are positive for a 0.
 
-    A `length` or `offset` that is not given is searched for. Without a `time_limit` in seconds, it
-    gives up once a minute has brought no new check. Ctrl-C returns what has been found. Searches
-    run on `workers` threads, or on as many of an `executor`'s. `watch` is told of the progress.
+    A `length` or `offset` that is not given is searched for. Without a limit, it gives up once
+    about a minute has brought no new check. `time_limit` is in seconds. `work_limit` is in the
+    seconds of a typical machine, and with the same `seed` and `workers` gives the same result on
+    any. Ctrl-C returns what has been found. Searches run on `workers` threads, or on as many of an
+    `executor`'s. `watch` is told of the progress.
+
+    >>> from loopwave.blocks.codes import RegularLdpcCode
+    >>> words = RegularLdpcCode(24).encode(np.random.default_rng(0).integers(0, 2, (500, 12)))
+    >>> found = recover(words, length=24)
+    >>> found.status, found.parity_check.shape
+    ('complete', (12, 24))
     """
     stream = as_stream(capture)
     whole_number("length", 2 if length is None else length, 2, MAX_LENGTH)
@@ -52,12 +63,15 @@ def recover(
     whole_number("workers", 1 if workers is None else workers, 1, 4096)
     whole_number("seed", seed, 0)
     errors.time_limit("the time limit", time_limit)
+    errors.time_limit("the work limit", work_limit)
     if problem := why_unsearchable(stream[offset:], length):
         return no_code(problem)
     workers = workers or usable_cores()
     with ExitStack() as stack:
         pool = executor or stack.enter_context(ThreadPoolExecutor(workers))
-        run = _Recovery(stream, pool, workers, time_limit, seed, watch or (lambda _: None))
+        run = _Recovery(
+            stream, pool, workers, time_limit, work_limit, seed, watch or (lambda _: None)
+        )
         try:
             return run.recover(length, offset, min(max_length, len(stream) // MIN_WORDS))
         except KeyboardInterrupt:
@@ -71,12 +85,15 @@ class _Recovery:
         pool: Executor,
         workers: int,
         time_limit: float | None,
+        work_limit: float | None,
         seed: int,
         watch: Callable[[str], None],
     ) -> None:
         self._stream, self._pool, self._workers = stream, pool, workers
         self._limit, self._seed, self._watch = time_limit, seed, watch
-        self._began = self._progressed = monotonic()
+        self._began, self._work_limit = monotonic(), work_limit
+        # Every choice goes by the work done, in estimated seconds, and none by the clock.
+        self._work = self._progressed = 0.0
         self._known: Knowledge | None = None
         self._tried, self._offset_given = "at any length", False
 
@@ -125,20 +142,25 @@ class _Recovery:
 
     def _why_stop(self) -> str:
         """Why the search should end now, or the empty string."""
-        if self._limit is not None:
-            over = monotonic() > self._began + self._limit
-            return f"the time limit of {self._limit:g} s was reached" if over else ""
-        stuck = monotonic() > self._progressed + self._patience
-        return f"{self._patience:.0f} s brought no new check" if stuck else ""
+        if self._limit and monotonic() > self._began + self._limit:
+            return f"the time limit of {self._limit:g} s was reached"
+        if self._work_limit and self._work > self._work_limit:
+            return f"the work limit of {self._work_limit:g} was reached"
+        if not (self._limit or self._work_limit) and self._work > self._progressed + self._patience:
+            return f"about {self._patience:.0f} s brought no new check"
+        return ""
 
     def _find_length(self, offset: int | None, longest: int) -> tuple[int, Array] | None:
         probes = period.probes(self._stream, longest, offset, self._seed)
         while not self._why_stop():
             tasks = list(itertools.islice(probes, 8 * self._workers))
+            self._work += (
+                sum(task.seconds + _PROBE_SECONDS * task.n for task in tasks) / self._workers
+            )
             self._watch(f"looking for the length: {tasks[-1].n} of {longest}")
             for task, found in zip(tasks, list(self._pool.map(period.probe, tasks)), strict=True):
                 if found is not None:
-                    self._progressed = monotonic()
+                    self._progressed = self._work
                     return period.true_period(self._stream, found, task.n)
         return None
 
@@ -149,16 +171,18 @@ class _Recovery:
         cleared: set[tuple[int, int]] = set()
         upcoming = None
         while not self._why_stop():
-            began = monotonic()
             if upcoming is None:
                 self._try_another_offset(known)
             else:
                 known.move(upcoming)
             upcoming = None
             known.refresh()
+            self._work += (
+                cost := _CLEANING_SECONDS * known.raw.count * (known.n + known.checks.sum())
+            )
             if known.accept(hidden := known.hidden_checks()):
                 known.lighten(patience=2)
-                self._progressed = monotonic()
+                self._progressed = self._work
                 continue
             if not len(hidden) and (missing := known.chance_of_missing()) <= MAX_MISSING:
                 if known.search_more_sets():
@@ -174,10 +198,10 @@ class _Recovery:
                 continue
             settled = len(known.rows)
             # Search for at least as long as the cleaning took, and on until it is worth repeating.
-            cost, start = monotonic() - began, monotonic()
+            start = self._work
             while not self._why_stop():
                 self._search(known, bandit)
-                spent, gained = monotonic() - start, len(known.rows) > settled
+                spent, gained = self._work - start, len(known.rows) > settled
                 if spent > (cost if gained or known.possible_offsets.sum() > 1 else 4 * cost + 0.5):
                     break
             if gained and np.ptp(known.checks.sum(axis=1)) > 2:
@@ -200,11 +224,12 @@ class _Recovery:
         chosen = bandit.choose(strategies(n, n - count, known.raw.count), 2 * self._workers)
         remote = not isinstance(self._pool, ThreadPoolExecutor)
         # Jobs grow while nothing is found, and must outlast their trip to a cluster.
-        growing = min(0.008 + (monotonic() - self._progressed) / 50, 0.1)
+        growing = min(0.008 + (self._work - self._progressed) / 50, 0.1)
         seconds = max(growing, n / 4e4, 0.25 if remote else 0)
+        self._work += 2 * seconds
         jobs = [known.job(strategy, seconds) for strategy in chosen]
         for strategy, found in zip(chosen, list(self._pool.map(search, jobs)), strict=True):
             new = known.accept(found)
             bandit.learn(strategy, new)
             if new:
-                self._progressed = monotonic()
+                self._progressed = self._work

@@ -17,11 +17,15 @@ MAX_CROSSOVER = 0.15
 
 @dataclass(frozen=True)
 class Recovered:
-    """`parity_check` is None if no code was found, and `reason` then says why.
+    """What `recover` found. `parity_check` is `[checks, n]`, or None, and then `reason` says why.
 
     A partial matrix has only true checks, so its k is an upper bound. `pattern`, added to each
     word from bit `offset` on, gives codewords. `confidence` bounds the chance that every check is
     real and, if the result is complete, that none is missing.
+
+    >>> from loopwave.blocks.blind import recover
+    >>> recover([0] * 1000).reason
+    'the capture is constant: every bit is 0'
     """
 
     status: Literal["complete", "partial", "no code found"]

@@ -51,7 +51,19 @@ def as_llr(values: ArrayLike, length: int) -> Array:
 
 
 class Code(ABC):
-    """Turns `k` information bits into `n` transmitted bits."""
+    """Turns `k` information bits into `n` transmitted bits.
+
+    To make your own, set `k` and `n`, and let `_encode` fill `codewords[frames, n]` from
+    `messages[frames, k]`. Both are uint8 with one bit to a byte.
+
+    >>> class Parity(Code):
+    ...     k, n = 2, 3
+    ...
+    ...     def _encode(self, messages, codewords):
+    ...         codewords[:] = np.column_stack([messages, messages.sum(axis=1) % 2])
+    >>> Parity().encode([[1, 0]])
+    array([[1, 0, 1]], dtype=uint8)
+    """
 
     k: int
     n: int
@@ -75,7 +87,19 @@ def fingerprint(code: Code) -> str:
 
 
 class Decoder(ABC):
-    """Estimates messages from LLRs, log P(0)/P(1). It holds scratch, so one thread at a time."""
+    """Estimates messages from LLRs, log P(0)/P(1). It holds scratch, so one thread at a time.
+
+    To make your own, set `code`, and let `_decode` fill `messages[frames, k]` from the LLRs.
+
+    >>> from loopwave.blocks.codes import RepetitionCode
+    >>> class FirstCopy(Decoder):
+    ...     code = RepetitionCode(2, 4)
+    ...
+    ...     def _decode(self, llr, messages):
+    ...         messages[:] = llr[:, :2] < 0
+    >>> FirstCopy().decode([[-1.5, 2.0, 0.5, 1.0]])
+    array([[1, 0]], dtype=uint8)
+    """
 
     code: Code
 

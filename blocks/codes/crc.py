@@ -61,10 +61,16 @@ def crc_polynomial(crc: str | int) -> int:
 
 
 class CrcCode(Code):
-    """`k` bits followed by their CRC, highest power first.
+    """Detects errors: `k` bits followed by their CRC, highest power first.
 
     The register starts at zero, as in 3GPP. Only `crc32` starts at ones and is inverted, as in
     IEEE 802.3: with each byte sent low bit first, it is `zlib.crc32`.
+
+    >>> crc = CrcCode(4, "crc6")
+    >>> words = crc.encode([[1, 0, 1, 1], [1, 0, 1, 1]])
+    >>> words[1, 0] ^= 1
+    >>> words.shape, crc.check(words).tolist()
+    ((2, 10), [True, False])
     """
 
     def __init__(self, k: int, crc: str | int) -> None:

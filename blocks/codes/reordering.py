@@ -36,7 +36,12 @@ class Interleaver:
 
 
 class Scrambler:
-    """Adds the Gold sequence of TS 38.211 section 5.2.1 to each frame. `seed` is its c_init."""
+    """Adds the Gold sequence of TS 38.211, 5.2.1, to `[frames, length]`. `seed` is its c_init.
+
+    >>> scrambler = Scrambler(8)
+    >>> scrambler.apply(scrambler.apply([[1, 1, 1, 1, 0, 0, 0, 0]]))
+    array([[1, 1, 1, 1, 0, 0, 0, 0]])
+    """
 
     def __init__(self, length: int, *, seed: int = 1) -> None:
         check_range("length", length, 1, _MAX_LENGTH)

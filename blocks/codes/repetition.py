@@ -8,7 +8,11 @@ from .code import MAX_LENGTH, Code, Decoder, check_range
 
 
 class RepetitionCode(Code):
-    """Sends the whole message n / k times over."""
+    """Sends each message `[frames, k]` whole, n / k times over. It is the weakest baseline.
+
+    >>> RepetitionCode(2, 6).encode([[1, 0]])
+    array([[1, 0, 1, 0, 1, 0]], dtype=uint8)
+    """
 
     def __init__(self, k: int, n: int) -> None:
         check_range("k", k, 1, MAX_LENGTH)
@@ -22,7 +26,16 @@ class RepetitionCode(Code):
 
 
 class RepetitionDecoder(Decoder):
-    """Adds the LLRs of a bit's copies."""
+    """Decodes a repetition code by adding the LLRs of each bit's copies.
+
+    `decode` turns LLRs `[frames, n]` into messages `[frames, k]`.
+
+    >>> code = RepetitionCode(4, 12)
+    >>> llr = 4.0 - 8.0 * code.encode([[1, 0, 1, 1]])
+    >>> llr[0, 1] *= -1
+    >>> RepetitionDecoder(code).decode(llr)
+    array([[1, 0, 1, 1]], dtype=uint8)
+    """
 
     def __init__(self, code: RepetitionCode) -> None:
         self.code = code

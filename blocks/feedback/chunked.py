@@ -13,6 +13,10 @@ class Chunked(FeedbackCode):
 
     A last chunk that is not full is filled with bits from the start of the message. Unlike zeros,
     those keep the power as it was calibrated.
+
+    >>> from loopwave.blocks.feedback import load_model
+    >>> Chunked(load_model("compact-0.1"), 60).simulate(np.ones((2, 60)), snr_db=1)[0].shape
+    (2, 180)
     """
 
     def __init__(self, code: FeedbackCode, k: int) -> None:

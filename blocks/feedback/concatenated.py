@@ -9,7 +9,15 @@ from .linear import LinearFeedbackCode
 
 
 class Concatenated(FeedbackCode):
-    """Encodes with `outer.code`, sends the codeword with `inner`, and decodes its LLRs."""
+    """Encodes with `outer.code`, sends the codeword with `inner`, and decodes its LLRs.
+
+    >>> from loopwave.blocks.codes import ConvolutionalCode, ConvolutionalDecoder
+    >>> from loopwave.blocks.feedback import ChanceLove
+    >>> outer = ConvolutionalDecoder(ConvolutionalCode(4))
+    >>> code = Concatenated(outer, ChanceLove(outer.code.n, 40, snr_db=6, pam_bits=2))
+    >>> code.decode(code.simulate([[1, 0, 1, 1]], snr_db=6)[1])
+    array([[1, 0, 1, 1]], dtype=uint8)
+    """
 
     def __init__(self, outer: Decoder, inner: LinearFeedbackCode) -> None:
         if inner.k != outer.code.n:

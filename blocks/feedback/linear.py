@@ -127,11 +127,14 @@ class LinearFeedbackCode(FeedbackCode):
 
 
 class SchalkwijkKailath(LinearFeedbackCode):
-    """Sends t, then in every round the receiver's remaining error at unit power.
+    """The classic feedback code: it sends t, then in each round the receiver's remaining error.
 
     With noiseless feedback the output SNR is S (1 + S)^(N - 1). Feedback noise is taken as part
     of the forward noise: the power stays at 1, and the receiver keeps an error that no later
     round corrects.
+
+    >>> f"{SchalkwijkKailath(3, 9, snr_db=-1, pam_bits=3).theoretical_bler():.2e}"
+    '3.83e-02'
     """
 
     def _design(self, rounds: int) -> tuple[Array, Array, Array, float]:
@@ -154,7 +157,13 @@ class SchalkwijkKailath(LinearFeedbackCode):
 
 
 class ChanceLove(LinearFeedbackCode):
-    """The best linear scheme for noisy feedback: a share gamma of the power cancels noise."""
+    """The best linear scheme for noisy feedback: a share gamma of the power cancels noise.
+
+    It sends messages `[frames, k]` in `n` uses, and is designed for the noise that it is given.
+
+    >>> f"{ChanceLove(6, 18, snr_db=1, feedback_noise_var=0.01).theoretical_bler():.1e}"
+    '9.1e-05'
+    """
 
     def _design(self, rounds: int) -> tuple[Array, Array, Array, float]:
         s, c = 1 / self._noise_var, self._feedback_noise_var / self._noise_var

@@ -81,11 +81,15 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
         else:
             names = choices(Linear) + choices(Family)
             raise ParameterError("scheme", unknown("scheme or file", self.scheme.name, names))
-        code = model if self.k is None or self.k == model.k else Chunked(model, self.k)
-        if self.n not in (None, code.n) or self.pam_bits:
+        code = model if (self.k or 0) <= model.k else Chunked(model, self.k or model.k)
+        if self.pam_bits:
+            raise ParameterError("pam_bits", "a learned code has no PAM symbols; unset pam_bits")
+        if self.k not in (None, code.k) or self.n not in (None, code.n):
+            k = self.k or model.k
             raise ValueError(
-                f"the model sends {code.k} bits in n = {code.n} uses and has no PAM symbols; "
-                "leave n and pam_bits unset, or train another"
+                f"the model sends {code.k} bits in n = {code.n} uses; leave k and n unset, or "
+                f"make one of your size with: loopwave train compact --set k={k} --set "
+                f"n={self.n or 3 * k} --out mine.safetensors, and then --set code=mine.safetensors"
             )
         return code
 

@@ -38,6 +38,11 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**options)(function)  # type: ignore[no-any-return]
 
 
+def called(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call, and seldom, so that inlining would waste time."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)  # type: ignore[no-any-return]
+
+
 @functools.cache
 def folder_digest(folder: Path) -> str:
     """A digest of the Python files in a folder."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.ports import Array
-from .jit import inlined
+from .jit import called, inlined
 from .simd import convert, lane_mask, lane_max, lane_sum, load, reinterpret, select, splat
 
 _OCTAVE = 128
@@ -31,24 +31,15 @@ _LANES = 8
 # The count of some logarithms, then their mean, the lowest and the highest.
 Group = tuple[int, int, int, int]
 _COUNT, _MEAN, _LOWEST, _HIGHEST = range(4)
+_ABOVE_LOWEST, _BELOW_HIGHEST, _AT_MEAN, _BETWEEN_MEANS = range(4)
 
 
 @inlined
 def typical_magnitude(llr: Array, frame: int) -> float:
-    if llr.shape[1] < _LANES:
-        return float(_magnitude(_short_frame_mean(llr, frame)))
     group, ends_repeat = _survey(llr, frame, _MIN_LOG, _MAX_LOG)
-    if ends_repeat or group[_HIGHEST] - group[_MEAN] > _MAX_PLAIN_REACH:
-        for _ in range(4):  # enough for two kinds of mark on each side
-            kept = _without_marks(llr, frame, group)
-            if kept[_COUNT] == group[_COUNT]:
-                break
-            group = kept
-    return float(_magnitude(group[_MEAN]))
-
-
-@inlined
-def _magnitude(logarithm: int) -> float:
+    logarithm = group[_MEAN] if llr.shape[1] >= _LANES else _short_frame_mean(llr, frame)
+    if group[_COUNT] and (ends_repeat or group[_HIGHEST] - group[_MEAN] > _MAX_PLAIN_REACH):
+        logarithm = _mean_without_marks(llr, frame, group)
     return float(np.int32(logarithm << 16).view(np.float32))
 
 
@@ -69,39 +60,35 @@ def _survey(llr: Array, frame: int, low: int, high: int) -> tuple[Any, bool]:
     sums = np.int64(lane_sum(reinterpret(total + (count << 23), np.uint32)))
     number, top, bottom = sums >> 23, np.int64(lane_max(highest)), np.int64(-lane_max(-lowest))
     mean = int((sums & (1 << 23) - 1) / number) if number else _USUAL
-    return (number, mean, bottom, top), _several(highest == top) or _several(lowest == bottom)
+    at_top, at_bottom = lane_mask(highest == top), lane_mask(lowest == bottom)
+    return (number, mean, bottom, top), (at_top & (at_top - 1)) | (at_bottom & (at_bottom - 1)) != 0
 
 
-@inlined
-def _several(mask: Any) -> bool:
-    lanes = lane_mask(mask)
-    return bool(lanes & (lanes - 1))
-
-
-@inlined
-def _without_marks(llr: Array, frame: int, group: Group) -> Any:
-    """What is left of a group when it is cut in two at a wide gap, if it has one."""
-    count, mean, bottom, top = group
-    if top - bottom < _KNOWN_GAP:
-        return group
-    # The few values at the ends of a plain frame are far from its mean too, and are no marks.
-    enough = min(_MIN_GROUP, count // 4 + 1)
-    for cut, gap in ((bottom, _ERASED_GAP), (top - 1, _KNOWN_GAP)):
-        lower, upper = _halves(llr, frame, group, cut)
-        if min(lower[_COUNT], upper[_COUNT]) >= enough and upper[_MEAN] - lower[_MEAN] >= gap:
-            return _signal_of(lower, upper)
-    cut = mean
-    for _ in range(2):
-        lower, upper = _halves(llr, frame, group, cut)
-        cut = (lower[_MEAN] + upper[_MEAN]) // 2
-    gap = _GROUP_GAP if min(lower[_COUNT], upper[_COUNT]) >= enough else 2 * _GROUP_GAP
-    return _signal_of(lower, upper) if upper[_MEAN] - lower[_MEAN] >= gap else group
-
-
-@inlined
-def _halves(llr: Array, frame: int, group: Group, cut: int) -> tuple[Group, Group]:
-    lower = _survey(llr, frame, group[_LOWEST], cut)[0]
-    return lower, _survey(llr, frame, cut + 1, group[_HIGHEST])[0]
+@called
+def _mean_without_marks(llr: Array, frame: int, group: Any) -> Any:
+    """Try cuts in turn. Where one shows a wide gap, keep one side of it and begin again."""
+    attempt, lower, upper = _ABOVE_LOWEST, group, group
+    while attempt <= _BETWEEN_MEANS and group[_HIGHEST] - group[_LOWEST] >= _KNOWN_GAP:
+        if attempt == _ABOVE_LOWEST:
+            cut, gap = group[_LOWEST], _ERASED_GAP
+        elif attempt == _BELOW_HIGHEST:
+            cut, gap = group[_HIGHEST] - 1, _KNOWN_GAP
+        elif attempt == _AT_MEAN:
+            cut, gap = group[_MEAN], _MAX_LOG  # it only shows where to cut next
+        else:
+            cut, gap = (lower[_MEAN] + upper[_MEAN]) // 2, _GROUP_GAP
+        # A loop, so that the survey is compiled once.
+        low, high = group[_LOWEST], cut
+        while low <= group[_HIGHEST]:
+            lower, upper = upper, _survey(llr, frame, low, high)[0]
+            low, high = high + 1, group[_HIGHEST]
+        # The few values at the ends of a plain frame are far from its mean too, and are no marks.
+        if min(lower[_COUNT], upper[_COUNT]) < min(_MIN_GROUP, group[_COUNT] // 4 + 1):
+            gap = 2 * gap if attempt == _BETWEEN_MEANS else _MAX_LOG
+        attempt += 1
+        if upper[_MEAN] - lower[_MEAN] >= gap:
+            group, attempt = _signal_of(lower, upper), _ABOVE_LOWEST
+    return group[_MEAN]
 
 
 @inlined

@@ -21,7 +21,14 @@ def find_model(path: Path) -> Path:
 
 
 class ListAutoencoder(ListCode):
-    """The model in a file, or a shipped one by name. Its power statistics are frozen."""
+    """A learned code whose decoder offers a list of candidates `[frames, list_size, k]`.
+
+    It reads a model file, or a shipped one by name. Its power statistics are frozen.
+
+    >>> code = ListAutoencoder("list-8")
+    >>> code.candidates(code.encode(np.zeros((2, code.k)))).shape
+    (2, 8, 100)
+    """
 
     def __init__(self, model: str | Path) -> None:
         file = ModelFile(find_model(Path(model)))

@@ -44,10 +44,16 @@ def gray_levels(bits: int) -> Array:
 
 
 class Modem:
-    """BPSK and PAM send float32; QAM sends complex64, its bits going to I and Q in turn.
+    """Maps bits `[frames, n]` to symbols of unit mean power, and received symbols to LLRs.
+
+    BPSK and PAM send float32; QAM sends complex64, its bits going to I and Q in turn.
 
     `points[label]` is the symbol for a label. QAM of 8, 32 and 128 points is rectangular. A frame
     that does not fill its last symbol is padded with zero bits.
+
+    >>> modem = Modem("qam4")
+    >>> modem.demodulate(modem.modulate([[0, 1, 1, 0]]), noise_var=0.5).round().tolist()
+    [[4.0, -4.0, -4.0, 4.0]]
     """
 
     def __init__(self, modulation: str = "bpsk") -> None:

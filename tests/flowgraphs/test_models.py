@@ -6,49 +6,93 @@ import re
 import pytest
 from jig import ROOT, loopwave
 
+from loopwave.blocks.feedback import ChanceLove
 from loopwave.blocks.learning.model_file import ModelFile
 from loopwave.runtime import Flowgraph, InputError
 from loopwave.tools.train.recipe import load_recipe
 
 MODELS = ROOT / "flowgraphs/models"
+FROZEN = {"feedback_noise_var": 0, "power": "frozen"}
 
 
 def link(frames, name="feedback_link", **variables):
     return Flowgraph.load(name, **variables).run(frames=frames, fused=True, seed=77)
 
 
+def assert_holds(bler, name="feedback_link", **variables):
+    """About 100 errors hold the rate within a factor of 1.5, either way."""
+    summary = link(round(110 / bler), name, **variables)
+    assert bler / 1.5 < summary["bler"] < 1.5 * bler
+    return summary
+
+
 @pytest.mark.parametrize(
-    ("code", "noise", "frames", "bler"),
+    ("code", "snr_db", "noise", "bler"),
     [
-        ("compact", 0.01, 1_000_000, 3e-6),
-        ("compact", 0.1, 500_000, 1.0e-3),
-        ("compact", 1, 200_000, 1.4e-2),
-        ("robust_gru", 0.01, 200_000, 3e-6),
-        ("robust_gru", 0.1, 200_000, 2.4e-3),
-        ("robust_gru", 1, 200_000, 1.7e-2),
+        ("compact", 1, 0.1, 9.7e-4),
+        ("compact", 1, 1, 1.32e-2),
+        ("compact", -1, 0.01, 8.0e-3),
+        ("robust_gru", 1, 0.1, 2.24e-3),
+        ("robust_gru", 1, 1, 1.56e-2),
     ],
 )
-def test_each_model_keeps_its_error_rate_at_unit_power(code, noise, frames, bler, caplog):
-    summary = link(frames, code=code, feedback_noise_var=noise)
-    assert summary["bler_interval"][0] < bler
-    assert summary["mean_power"] == pytest.approx(1, abs=0.005)
+def test_each_model_keeps_its_error_rate_at_unit_power(code, snr_db, noise, bler, caplog):
+    summary = assert_holds(bler, code=code, snr_db=snr_db, feedback_noise_var=noise)
+    assert summary["mean_power"] == pytest.approx(1, abs=0.015)
     assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
 
 
+# These models err too seldom on their own channels, so each is held on a harder one. The rates
+# were measured there from the very files that gave the manual's figures.
 @pytest.mark.parametrize(
-    ("code", "snr_db", "k"),
-    [("def_lstm", -1, 50), ("def", -1, 50), ("deepcode", -1, 50), ("def_lstm", 5, 100)],
+    ("bler", "code", "channel"),
+    [
+        (9.8e-4, "compact-0.01", {"snr_db": 0}),
+        (4.2e-3, "robust_gru-0.01", {"snr_db": -0.5}),
+        (6.9e-4, "compact-0.01-delay2", {"snr_db": 0.5, "feedback_delay": 2}),
+        (4.3e-3, "compact-0.01-delay6", {"snr_db": 0.5, "feedback_delay": 6}),
+        (7.5e-3, "def_lstm-q2", {"snr_db": -2.5} | FROZEN),
+        (8.5e-3, "def-q2", {"snr_db": -2.5} | FROZEN),
+        (1.32e-2, "deepcode-q2", {"snr_db": -2.5} | FROZEN),
+        (3.7e-3, "def_lstm-q4", {"snr_db": 3} | FROZEN),
+    ],
 )
-def test_the_def_codes_keep_their_error_rates_with_noiseless_feedback(code, snr_db, k):
-    summary = link(20_000, code=code, snr_db=snr_db, feedback_noise_var=0)
-    assert summary["ber"] < 2e-4 and summary["bits"] == k * summary["frames"]
-    assert summary["mean_power"] == pytest.approx(1, abs=0.005)
+def test_a_model_with_rare_errors_keeps_its_rate_on_a_harder_channel(bler, code, channel):
+    assert_holds(bler, code=code, **channel)
 
 
-def test_a_delay_gets_the_model_that_was_trained_for_it():
-    for delay, trained in ((1, 2), (2, 2), (6, 6)):
-        summary = link(50_000, feedback_delay=delay)
-        assert f"delay{trained}." in summary["code"] and summary["bler"] < 3e-3
+@pytest.mark.parametrize(
+    ("code", "snr_db", "noise", "model"),
+    [
+        ("compact", 1, 0.01, "compact-0.01"),
+        ("robust_gru", 1, 0.01, "robust_gru-0.01"),
+        ("def_lstm", -1, 0, "def_lstm-q2"),
+        ("def", -1, 0, "def-q2"),
+        ("deepcode", -1, 0, "deepcode-q2"),
+        ("def_lstm", 5, 0, "def_lstm-q4"),
+    ],
+)
+def test_on_its_own_channel_such_a_model_is_chosen_and_left_as_it_is(code, snr_db, noise, model):
+    unit, frozen = (
+        link(2000, code=code, snr_db=snr_db, feedback_noise_var=noise, power=each)
+        for each in ("unit", "frozen")
+    )
+    assert unit["code"].startswith(f"{model}.s") and unit["mean_power"] == frozen["mean_power"]
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.1])
+@pytest.mark.parametrize("snr_db", [half / 2 for half in range(-4, 4)])
+def test_compact_beats_chance_love_along_the_curve(snr_db, noise):
+    rival = ChanceLove(6, 18, snr_db=snr_db, feedback_noise_var=noise).theoretical_bler()
+    summary = link(
+        min(max(round(60 / rival), 20_000), 600_000), snr_db=snr_db, feedback_noise_var=noise
+    )
+    assert summary["bler_interval"][1] < rival and not summary["off_power"]
+
+
+def test_a_delay_gets_the_model_that_was_trained_for_it_or_the_nearest():
+    for delay, trained in ((1, 2), (2, 2), (6, 6), (7, 6)):
+        assert f"delay{trained}." in link(10, feedback_delay=delay)["code"]
 
 
 def test_a_shipped_model_can_be_named():

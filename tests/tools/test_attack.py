@@ -5,6 +5,7 @@ import pytest
 from jig import loopwave, loopwave_json
 
 from loopwave.blocks.attack.search import Search
+from loopwave.blocks.attack.target import Target
 from loopwave.runtime import Flowgraph, InputError
 from loopwave.tools.attack.link import AttackedLink
 
@@ -64,6 +65,26 @@ def test_algorithm_1_ends_when_no_step_is_accepted():
         link.target(), 1, lambda _: None
     )
     assert (amplitudes == 1).all()
+
+
+def test_algorithm_1_keeps_no_step_that_does_harm():
+    link = AttackedLink(Flowgraph.load("ldpc_link", **LDPC, ebn0_db=3), seed=1)
+    search, (draw, decoder, twin) = Search(method="large_batch", steps=2, batch=3000), link.target()
+
+    class Uphill(Target):
+        def gradients(self, *arguments, **options):
+            return -super().gradients(*arguments, **options)
+
+    assert (search.run(Uphill(draw, decoder, twin), 1, lambda _: None) == 1).all()
+    assert (search.run(Target(draw, decoder, twin), 1, lambda _: None) != 1).all()
+
+
+def test_a_duration_ends_a_search_that_has_no_other_end(tmp_path):
+    endless = ["--steps=1e6", "--max-frames=1e15", "--set=ebn0_db=15", "--duration=2"]
+    assert (
+        loopwave("attack", "ldpc_link", *SETTINGS, *endless, "--out=v", cwd=tmp_path).returncode
+        == 0
+    )
 
 
 def test_the_search_sees_the_flowgraphs_own_fading_and_modem():

@@ -18,6 +18,7 @@ def url(tmp_path_factory):
     text = (ROOT / "flowgraphs/feedback_link.toml").read_text()
     path.write_text(re.sub("title = .*", f'title = "{TITLE}"', text))
     command = [*COMMAND, "run", path, "--dashboard", "--fused", "--set=code=chance_love"]
+    command.append("--set=power=frozen")
     with subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
     ) as process:
@@ -63,6 +64,7 @@ def test_in_chromium_the_counts_rise_and_the_error_rate_follows_the_noise(url):
             float, re.findall(r"segment \d\sBLER (\S+),", page.inner_text("#figures"))
         )
         assert after > 20 * before > 0
+        expect(page.locator("#power-warning")).to_contain_text("NOT 1, so the true SNR is -0.")
         assert not problems and all(each.startswith(url.partition("#")[0]) for each in requests)
         page.fill("input[name=feedback_noise_var]", "-1")
         page.press("input[name=feedback_noise_var]", "Enter")

@@ -1,10 +1,16 @@
 import csv
 import re
 
+import numpy as np
 import pytest
-from jig import loopwave
+from jig import assert_matches_reference, assert_rate, loopwave
+from scipy import stats
 
+from loopwave.blocks.codes import ConvolutionalCode
 from loopwave.tools.reproduce.command import SYSTEMS, reproduce
+from loopwave.tools.reproduce.deep_extended import ldpc_baseline
+from loopwave.tools.reproduce.report import Report
+from loopwave.tools.reproduce.robust_feedback import open_loop_baselines
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
@@ -18,6 +24,31 @@ def test_each_paper_gets_a_page_with_its_tables_and_plots(name, tmp_path):
     for header, *rows in tables:
         assert rows and all(len(row) == len(header) for row in rows)
         assert all(f"| {' | '.join(row)} |" in page for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "k", "modulation", "bler"), [(-1, 50, "bpsk", 0.279), (5, 100, "pam4", 9.0e-3)]
+)
+def test_the_ldpc_baseline_is_as_strong_as_stated_at_the_stated_snr(
+    snr_db, k, modulation, bler, tmp_path
+):
+    row = ldpc_baseline(Report("def", "", tmp_path, 1, seed=5), snr_db, k, modulation)
+    assert (row["snr_db"], row["channel_uses"]) == (pytest.approx(snr_db), 153)
+    assert_matches_reference(row["frame_errors"], row["frames"], bler, 400)
+
+
+def test_the_open_loop_baselines_agree_with_theory(tmp_path):
+    report = Report("robust", "", tmp_path, 1, seed=5)
+    repeated, coded = (
+        report.point(graph, 10, snr_db=1.0) for graph in open_loop_baselines().values()
+    )
+    expected = 1 - stats.norm.cdf((3 * 10**0.1) ** 0.5) ** 6
+    assert_rate(repeated["frame_errors"], repeated["frames"], expected)
+    # The union bound over the 63 other words of the tail-biting code.
+    code = ConvolutionalCode(6, "133,171,165", termination="tail_biting")
+    weights = code.encode(np.arange(1, 64)[:, None] >> np.arange(6) & 1).sum(axis=1)
+    bound = stats.norm.sf(np.sqrt(weights * 10**0.1)).sum()
+    assert bound / 2.5 < coded["bler"] < bound
 
 
 def test_bad_input_is_refused_before_any_work(tmp_path):

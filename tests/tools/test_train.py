@@ -14,6 +14,7 @@ from loopwave.blocks.learning.model_file import ModelFile
 from loopwave.runtime import InputError, RunError
 from loopwave.tools.train import checkpoint
 from loopwave.tools.train.recipe import Training, load_recipe, shipped
+from loopwave.tools.train.soap import Soap
 from loopwave.tools.train.trainer import Trainer, checkpoint_path
 
 SMALL = {"k": 2, "n": 6, "encoder_width": 12, "decoder_width": 24, "steps": 60, "epoch": 10}
@@ -30,7 +31,7 @@ def tensors(path):
 
 
 def test_a_trained_model_runs_in_a_link_and_beats_repetition(tmp_path):
-    settings = [f"--set={key}={value}" for key, value in (SMALL | {"steps": 500}).items()]
+    settings = [f"--set={key}={value}" for key, value in (SMALL | {"steps": "5e2"}).items()]
     done = loopwave("train", "compact", *settings, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["compact.safetensors"]
@@ -60,6 +61,24 @@ def test_a_resumed_training_ends_like_an_unbroken_one(tmp_path, optimiser):
     trainer(tmp_path / "broken", optimiser=optimiser, seeds=2).run(seen.append)
     assert [position.step for position in seen] == [40, 50, 60]
     np.testing.assert_equal(tensors(tmp_path / "broken"), tensors(tmp_path / "whole"))
+
+
+def test_soap_solves_a_skewed_problem_that_adam_cannot_in_as_many_steps():
+    torch.manual_seed(0)
+    # The curvature spans four decades along axes that are not the weights' own.
+    left, right = (
+        torch.linalg.qr(torch.randn(16, 16))[0] * torch.logspace(0, -1, 16) for _ in "lr"
+    )
+    goal, losses = torch.randn(16, 16), {}
+    for kind in (Soap, torch.optim.Adam):
+        optimiser = kind([weights := torch.zeros(16, 16, requires_grad=True)])
+        for step in range(600):
+            optimiser.param_groups[0]["lr"] = 0.1 * (1 - step / 600)
+            optimiser.zero_grad()
+            (left.T @ (weights - goal) @ right).square().sum().backward()
+            optimiser.step()
+        losses[kind] = (weights - goal).square().mean().item()
+    assert losses[Soap] < losses[torch.optim.Adam] / 30
 
 
 def test_ctrl_c_leaves_a_checkpoint(tmp_path):

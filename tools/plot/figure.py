@@ -57,6 +57,9 @@ def plot(
     """Draw files of results, or the rows that `sweep` returned, and return the matplotlib figure.
 
     `out` ends in .png, .svg or .pdf. `labels` has one for each curve.
+
+    >>> plot([{"snr_db": 0, "bler": 0.1}, {"snr_db": 1, "bler": 0.01}]).axes[0].get_ylabel()
+    'BLER'
     """
     chart = chart_of(results, x, y, labels)
     add_theory(chart, uncoded, capacity, normal_approximation)

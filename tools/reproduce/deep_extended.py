@@ -15,7 +15,7 @@ def reproduce(report: Report) -> None:
         (-1.0, 50, "bpsk", ("def_lstm-q2", "def-q2", "deepcode-q2")),
         (5.0, 100, "pam4", ("def_lstm-q4",)),
     ):
-        ldpc = _ldpc(report, snr_db, k, modulation)
+        ldpc = ldpc_baseline(report, snr_db, k, modulation)
         rows.append([f"5G LDPC, {modulation}", f"{k}", f"{snr_db:g}", *_cells(ldpc), "", ""])
         for name in names:
             row = report.point(
@@ -33,14 +33,14 @@ def reproduce(report: Report) -> None:
         curves[name] = report.curve(
             "feedback_link", {"snr_db": _SNRS_DB}, 5, code=f"{name}-q2", feedback_noise_var=0
         )
-    curves["5G LDPC"] = [_ldpc(report, snr_db, 50, "bpsk") for snr_db in _SNRS_DB]
-    report.plot("snr", "k = 50, n = 153, trained and at unit power at -1 dB", curves, "snr_db")
+    curves["5G LDPC"] = [ldpc_baseline(report, snr_db, 50, "bpsk") for snr_db in _SNRS_DB]
+    report.plot("snr", "k = 50, n = 153, trained at -1 dB, at unit power", curves, "snr_db")
 
 
-def _ldpc(report: Report, snr_db: float, k: int, modulation: str) -> Row:
+def ldpc_baseline(report: Report, snr_db: float, k: int, modulation: str) -> Row:
     n, ebn0_db = 153 * k // 50, snr_db + 10 * math.log10(153 / k / 2)
     settings: Row = {"algorithm": "sum_product", "iterations": 50, "modulation": modulation}
-    return report.point("ldpc_link", 10, ebn0_db=ebn0_db, k=k, n=n, **settings) | {"snr_db": snr_db}
+    return report.point("ldpc_link", 10, ebn0_db=ebn0_db, k=k, n=n, **settings)
 
 
 def _cells(row: Row) -> list[str]:

@@ -9,6 +9,7 @@ from ..plot.weights import draw_weights
 from .report import Report, measured, number, published
 
 _NOISE, _NOISES = "feedback_noise_var", (0.01, 0.1, 1.0)
+_SNRS_DB = tuple(half / 2 for half in range(-6, 4))
 _PAPER = (3.34e-6, 1.63e-3, 1.32e-2)
 # A model ships for each of these delays.
 _DELAYS = {2: 7.13e-6, 6: 8.49e-4}
@@ -18,6 +19,7 @@ _FADED = {3: 2.04e-2, 10: 4.33e-4, 100: 4.30e-6}
 
 def reproduce(report: Report) -> None:
     _against_noise(report)
+    _against_snr(report)
     channel = {"snr_db": 1.0, "feedback_noise_var": 0.01}
     rows = [
         [f"{label} {value}", measured(found), f"{found['mean_power']:.3f}", number(theirs)]
@@ -29,8 +31,8 @@ def reproduce(report: Report) -> None:
         for value, theirs in paper.items()
         for found in [report.point(flowgraph, 20, **channel, **{variable: value})]
     ]
-    caption = "Tables 2 to 4: the compact code at 1 dB and feedback noise 0.01."
-    report.table("channels", caption, ["Channel", "BLER (95%)", "Power", "Paper"], rows)
+    caption = "Tables 2 to 4 of the paper, with Loopwave's compact code at 1 dB and noise 0.01."
+    report.table("channels", caption, ["Channel", "BLER (95%)", "Power", "The paper's GRU"], rows)
     models = [shipped("models", "*")[f"{family}-0.1"] for family in ("compact", "robust_gru")]
     save(draw_weights(models, [], ""), report.picture("weights", "Power and attention"))
 
@@ -49,22 +51,47 @@ def _against_noise(report: Report) -> None:
             measured(row),
             f"{row['frame_errors']:,}",
             f"{row['mean_power']:.4f}",
+            f"{row['peak_db']:.0f}",
             number(theirs),
         ]
         for code in ("compact", "robust_gru")
         for noise, theirs, row in zip(_NOISES, _PAPER, curves[code], strict=True)
     ]
-    header = ["Model", "Feedback noise", "BLER (95%)", "Errors", "Power", "Paper, 2 x 50 GRU"]
+    header = ["Model", "Feedback noise", "BLER (95%)", "Errors", "Power", "Peak, dB"]
+    header += ["The paper's GRU, 2 layers of 50"]
     report.table("noise", "k = 6, n = 18, 1 dB.", header, rows)
     curves["the paper's GRU"] = published("feedback_noise_var", _NOISES, "bler", _PAPER)
-    tail_biting = {"generators": "133,171,165", "termination": "tail_biting"}
-    for label, kind, settings in (
-        ("TBCC, no feedback", "convolutional", tail_biting),
-        ("repetition", "repetition", {"n": 18}),
-    ):
-        row = report.point(_open_loop(kind, settings), 10, snr_db=1.0)
+    for label, graph in open_loop_baselines().items():
+        row = report.point(graph, 10, snr_db=1.0)
         curves[label] = [row | {"feedback_noise_var": noise} for noise in _NOISES]
     report.plot("noise", "k = 6, n = 18, 1 dB", curves, "feedback_noise_var")
+
+
+def _against_snr(report: Report) -> None:
+    curves = {
+        f"{code}, feedback noise {noise:g}": report.curve(
+            "feedback_link", {"snr_db": _SNRS_DB}, 25, code=code, feedback_noise_var=noise
+        )
+        for noise in _NOISES[:2]
+        for code in ("compact", "chance_love")
+    }
+    rows = [
+        [f"{snr_db:g}", *map(measured, found)]
+        for snr_db, *found in zip(_SNRS_DB, *curves.values(), strict=True)
+    ]
+    powers = [row["mean_power"] for curve in curves.values() for row in curve]
+    span = f"{min(powers):.3f} to {max(powers):.3f}"
+    caption = f"BLER (95%) of Loopwave's compact code and of Chance-Love, at powers from {span}."
+    report.table("snr", caption, ["SNR, dB", *curves], rows)
+    report.plot("snr", "6 bits in 18 uses, at unit power", curves, "snr_db")
+
+
+def open_loop_baselines() -> dict[str, Flowgraph]:
+    tail_biting = {"generators": "133,171,165", "termination": "tail_biting"}
+    return {
+        "repetition": _open_loop("repetition", {"n": 18}),
+        "TBCC, no feedback": _open_loop("convolutional", tail_biting),
+    }
 
 
 def _open_loop(kind: str, settings: dict[str, Any]) -> Flowgraph:

@@ -82,7 +82,11 @@ class Trainer:
         )
         if not self.state.weights:
             if self._training.start_from:
-                self._learner.start_from(ModelFile(self._training.start_from))
+                try:
+                    self._learner.start_from(ModelFile(self._training.start_from))
+                except InputError as error:
+                    advice = 'to train from scratch, add --set start_from=""'
+                    raise InputError(f"cannot start from {error}; {advice}") from None
             self.state.weights = copied(self._learner.state_dict())
         try:
             self._restore()

@@ -20,6 +20,14 @@ class ConvolutionalDecoder(Decoder):
 
     A tail-biting code is decoded by wrapping round its ends. Viterbi tries every start instead,
     which is exact, when k is at most 5 memory + 2.
+
+    `decode` turns LLRs `[frames, n]` into messages `[frames, k]`.
+
+    >>> code = ConvolutionalCode(4, "133,171")
+    >>> llr = 4.0 - 8.0 * code.encode([[1, 0, 1, 1]])
+    >>> llr[0, 1] *= -1
+    >>> ConvolutionalDecoder(code).decode(llr)
+    array([[1, 0, 1, 1]], dtype=uint8)
     """
 
     code: ConvolutionalCode

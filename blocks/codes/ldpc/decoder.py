@@ -19,12 +19,12 @@ Schedule = Literal["layered", "flooding"]
 
 
 class LdpcDecoder(Decoder):
-    """Min-sum in int8 with messages times `scale`, or sum-product in float32.
+    """Decodes an LDPC code from LLRs `[frames, n]`, by min-sum in int8 or sum-product in float32.
 
     The layered schedule takes the rows in order and needs about half the iterations of flooding.
     With `early_stop`, a frame's bits are fixed after the first iteration that satisfies every
-    check. `scale` is rounded to a multiple of 1/32; by default it is 0.75 for 5G codes, and for
-    any other the one that does best in a short seeded trial.
+    check. Min-sum multiplies its messages by `scale`, rounded to a multiple of 1/32. By default
+    that is 0.75 for 5G codes, and for any other the one that does best in a short seeded trial.
 
     >>> code = LdpcCode([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
     >>> LdpcDecoder(code).decode([[-4.0, 4.0, -4.0, -4.0, -1.0, -4.0, 4.0]])

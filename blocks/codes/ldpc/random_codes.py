@@ -13,10 +13,15 @@ _TRIES = 100
 
 
 class RegularLdpcCode(LdpcCode):
-    """Every column has `column_degree` ones and every row `row_degree`.
+    """A random LDPC code with `column_degree` ones in each column and `row_degree` in each row.
 
     Cycles of length 4 are removed wherever a hundred tries find a way. Dependent rows make k
     larger than the design rate says; an even `column_degree` always gives one.
+
+    `encode` turns messages `[frames, k]` into codewords `[frames, n]`.
+
+    >>> RegularLdpcCode(96, seed=5).encode(np.ones((5, 48))).shape
+    (5, 96)
     """
 
     def __init__(
@@ -91,6 +96,11 @@ class RandomLinearCode(LdpcCode):
     """A systematic code with H = [P | I] and P of fair bits.
 
     Belief propagation runs on it, but corrects little, because H is dense.
+
+    `encode` turns messages `[frames, k]` into codewords `[frames, n]`.
+
+    >>> RandomLinearCode(50, 100, seed=1).encode(np.ones((5, 50))).shape
+    (5, 100)
     """
 
     def __init__(self, k: int, n: int, *, seed: int = 0) -> None:

@@ -14,13 +14,18 @@ _MAX_UPLINK = 8192
 
 
 class PolarCode(Code):
-    """x = u G, with G the Kronecker power of [[1, 0], [1, 1]] and no bit reversal.
+    """A polar code: x = u G, with G the Kronecker power of [[1, 0], [1, 1]] and no bit reversal.
 
     With `crc="none"` and n a power of two, x is sent as it is. Anything else goes through the
     uplink rate matching of TS 38.212. `crc="nr"` is the uplink's own choice: crc11 from 20 bits
     on, and below that crc6 with three parity-check bits. A CRC may also be a name or polynomial.
 
     `frozen` marks the positions of u that are zero, and `information_positions` hold the message.
+
+    `encode` turns messages `[frames, k]` into codewords `[frames, n]`.
+
+    >>> PolarCode(100, 200).encode(np.ones((5, 100))).shape
+    (5, 200)
     """
 
     def __init__(self, k: int, n: int, *, crc: str | int = "nr") -> None:

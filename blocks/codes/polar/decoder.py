@@ -14,10 +14,18 @@ Algorithm = Literal["sc", "scl", "bp"]
 
 
 class PolarDecoder(Decoder):
-    """Successive cancellation, the same with a list, or belief propagation.
+    """Decodes a polar code: by successive cancellation, with a list, or by belief propagation.
 
     Only the list uses the code's CRC and parity-check bits: it returns the most likely path that
     passes them, or else the most likely.
+
+    `decode` turns LLRs `[frames, n]` into messages `[frames, k]`.
+
+    >>> code = PolarCode(4, 16, crc="none")
+    >>> llr = 4.0 - 8.0 * code.encode([[1, 0, 1, 1]])
+    >>> llr[0, 1] *= -1
+    >>> PolarDecoder(code).decode(llr)
+    array([[1, 0, 1, 1]], dtype=uint8)
     """
 
     def __init__(

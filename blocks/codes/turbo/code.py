@@ -14,11 +14,16 @@ MAX_K = 1 << 16
 
 
 class TurboCode(Code):
-    """Two recursive codes (feedback 13, parity 15), each terminated, so n = 3 k + 12.
+    """LTE's turbo code: two terminated recursive codes (feedback 13, parity 15), so n = 3 k + 12.
 
     Each message bit is followed by its two parity bits, and then come the two tails. At one of
     LTE's 188 sizes the interleaver is LTE's; at any other, or with a `seed`, it is random. The
     second encoder reads bit `interleaver[i]` at step i.
+
+    `encode` turns messages `[frames, k]` into codewords `[frames, n]`.
+
+    >>> TurboCode(40).encode(np.ones((5, 40))).shape
+    (5, 132)
     """
 
     def __init__(self, k: int, *, seed: int | None = None) -> None:

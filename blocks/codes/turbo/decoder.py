@@ -38,10 +38,18 @@ Eight = tuple[Any, Any, Any, Any, Any, Any, Any, Any]
 
 
 class TurboDecoder(Decoder):
-    """Runs `iterations` of both halves, with no early stop.
+    """Decodes a turbo code by max-log BCJR, for `iterations` of both halves and no early stop.
 
     Extrinsic values are scaled by 3/4, and by 7/8 in the last two iterations, when they are more
     to be trusted.
+
+    `decode` turns LLRs `[frames, n]` into messages `[frames, k]`.
+
+    >>> code = TurboCode(4)
+    >>> llr = 4.0 - 8.0 * code.encode([[1, 0, 1, 1]])
+    >>> llr[0, 1] *= -1
+    >>> TurboDecoder(code).decode(llr)
+    array([[1, 0, 1, 1]], dtype=uint8)
     """
 
     def __init__(self, code: TurboCode, *, iterations: int = 6) -> None:

@@ -35,7 +35,11 @@ def shipped_models() -> dict[str, Path]:
 
 
 def load_model(path: str | Path) -> LearnedCode:
-    """The feedback code in a model file that `loopwave train` wrote, or a shipped one by name."""
+    """The feedback code in a model file that `loopwave train` wrote, or a shipped one by name.
+
+    >>> print(load_model("compact-0.1"))
+    compact-0.1.safetensors, k = 6, n = 18
+    """
     file = ModelFile(file_or_shipped(Path(path), "feedback model", shipped_models()))
     file.expect(_CODES, "a feedback code")
     code = _CODES[file.architecture](file)

@@ -80,11 +80,11 @@ def test_decoding_learns_which_checks_are_false_and_is_not_harmed_by_them():
 
 
 def test_rounds_of_search_and_decoding_clean_the_words():
-    rounds = cluzeau.rounds(HEARD, 0.02, valembois.ldpc_prior(100), 0.2, seed=0)
+    rounds = cluzeau.rounds(HEARD, 0.02, valembois.ldpc_prior(100), np.inf, seed=0, steps=8000)
     assert any((each.words != SENT).mean() < 1e-3 for each in itertools.islice(rounds, 30))
 
 
-def test_a_retest_doubtful_raises_a_true_check_and_lowers_a_false_one():
+def test_a_second_test_raises_a_true_check_and_lowers_a_false_one():
     code, rng = RegularLdpcCode(48, seed=1), np.random.default_rng(1)
     words = code.encode(rng.integers(0, 2, (4000, code.k))) ^ (rng.random((4000, 48)) < 0.05)
     sure = np.zeros(48, np.uint8)

@@ -1,18 +1,21 @@
+import functools
 import itertools
+import time
 
 import numpy as np
 import pytest
 from jig import ROOT, sample
 
-from loopwave.blocks.blind import recover
+from loopwave.blocks import blind
 from loopwave.blocks.blind.knowledge import Knowledge
 from loopwave.blocks.codes import ConvolutionalCode, LdpcCode, RandomLinearCode, RegularLdpcCode
 from loopwave.blocks.kernels import gf2
 from loopwave.runtime import Flowgraph, InputError
 
 HAMMING = LdpcCode([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
-# Generous, since these tests judge the result and not the time.
-LIMIT = 60
+# A seed, a number of workers and a count of work fix what is found, on any machine.
+recover = functools.partial(blind.recover, workers=2)
+LIMIT = 20
 
 
 def words(code, count, crossover, seed=0, ones=0.5):
@@ -45,7 +48,7 @@ def assert_whole(found, code, offset=0):
     ],
 )
 def test_the_dual_is_recovered_exactly(code, crossover, count):
-    found = recover(words(code, count, crossover), length=code.n, time_limit=LIMIT)
+    found = recover(words(code, count, crossover), length=code.n, work_limit=LIMIT)
     assert_whole(found, code)
     assert found.crossover == pytest.approx(crossover, rel=0.25)
 
@@ -53,7 +56,7 @@ def test_the_dual_is_recovered_exactly(code, crossover, count):
 @pytest.mark.parametrize("name", ["wimax_576_288.alist", "wifi_648_324.qc", "mackay_96.3.963.txt"])
 def test_the_standards_codes_come_back_nearly_as_sparse_as_they_are(name):
     code = LdpcCode.from_file(sample(name))
-    found = recover(words(code, 4096, 0.002), length=code.n, offset=0, time_limit=LIMIT)
+    found = recover(words(code, 4096, 0.002), length=code.n, offset=0, work_limit=LIMIT)
     assert_whole(found, code)
     assert found.parity_check.sum() <= 1.02 * code.parity_check().sum()
 
@@ -63,7 +66,7 @@ def test_the_standards_codes_come_back_nearly_as_sparse_as_they_are(name):
     [(RegularLdpcCode(128, seed=3), 61), (RegularLdpcCode(50, seed=4), 1), (HAMMING, 3)],
 )
 def test_the_length_and_the_offset_are_found_unaided(code, cut):
-    found = recover(words(code, 4096, 0.01).ravel()[cut:], time_limit=LIMIT)
+    found = recover(words(code, 4096, 0.01).ravel()[cut:], work_limit=LIMIT)
     assert_whole(found, code, offset=code.n - cut)
 
 
@@ -71,7 +74,7 @@ def test_inversion_and_a_fixed_scrambler_are_seen_through():
     code = RegularLdpcCode(100, row_degree=5, seed=5)
     heard, mask = words(code, 2000, 0.01), np.random.default_rng(1).integers(0, 2, 100, np.uint8)
     for added, polarity in ((0, "normal"), (1, "inverted"), (mask, "scrambled")):
-        found = recover(heard ^ np.uint8(added), length=100, time_limit=LIMIT)
+        found = recover(heard ^ np.uint8(added), length=100, work_limit=LIMIT)
         assert_whole(found, code)
         assert found.summary()["polarity"] == polarity
         assert not (found.parity_check.astype(int) @ (found.pattern ^ added) % 2).any()
@@ -82,15 +85,15 @@ def test_soft_values_let_the_best_words_go_first():
     code, rng = RandomLinearCode(50, 100, seed=6), np.random.default_rng(6)
     strength = np.where(rng.random((4096, 1)) < 0.1, 4.0, 1.2)
     soft = strength * (1.0 - 2.0 * words(code, 4096, 0)) + rng.standard_normal((4096, 100))
-    assert_whole(recover(soft, length=100, time_limit=LIMIT), code)
-    assert recover(soft < 0, length=100, time_limit=1).status == "no code found"
+    assert_whole(recover(soft, length=100, work_limit=LIMIT), code)
+    assert recover(soft < 0, length=100, work_limit=1).status == "no code found"
 
 
 def test_a_marker_between_words_and_biased_messages_do_no_harm():
     code, marker = RegularLdpcCode(96, seed=7), np.tile(np.uint8([1, 0, 1, 1]), (4096, 1))
     framed = np.hstack([marker, words(code, 4096, 0, ones=0.4)])
     heard = framed ^ (np.random.default_rng(7).random(framed.shape) < 0.01)
-    found = recover(heard, length=100, offset=0, time_limit=LIMIT)
+    found = recover(heard, length=100, offset=0, work_limit=LIMIT)
     assert found.summary()["k"] == code.k
     assert not ((framed ^ found.pattern).astype(int) @ found.parity_check.T % 2).any()
 
@@ -113,7 +116,7 @@ def test_an_interruption_keeps_what_was_found():
 
 def test_too_few_words_for_the_rest_give_a_partial_result():
     code = RegularLdpcCode(200, seed=9)
-    found = recover(words(code, 110, 0), length=200, offset=0, time_limit=1)
+    found = recover(words(code, 110, 0), length=200, offset=0, work_limit=1)
     assert found.status == "partial" and "too few" in found.reason and only_true_checks(found, code)
 
 
@@ -146,14 +149,14 @@ def not_codes():
     ("name", "bits", "why"), list(not_codes()), ids=lambda v: v if type(v) is str else ""
 )
 def test_no_code_is_invented(name, bits, why, length):
-    found = recover(bits, length=length, time_limit=0.7)
+    found = recover(bits, length=length, work_limit=0.7)
     assert (found.status, found.parity_check) == ("no code found", None)
     assert any(word in found.reason for word in why.split("|")), found.reason
 
 
 def test_a_convolutional_stream_is_named_as_such():
     stream = words(ConvolutionalCode(100_000, (7, 5)), 1, 0.01)
-    assert "convolutional" in recover(stream, time_limit=LIMIT).reason
+    assert "convolutional" in recover(stream, work_limit=LIMIT).reason
 
 
 @pytest.mark.parametrize(
@@ -238,3 +241,13 @@ def test_a_bit_that_no_known_check_covers_does_not_hide_the_last_check():
         assert known.accept(without_bit_0) == 49
         known.refresh()
         assert known.search_more_sets() and len(known.rows) == 50
+
+
+def test_a_slow_machine_finds_the_very_same_checks():
+    heard = words(RegularLdpcCode(400, seed=8), 2048, 0.02)
+    fast, slow = (
+        recover(heard, length=400, offset=0, work_limit=0.6, watch=lambda _, s=s: time.sleep(s))
+        for s in (0, 0.05)
+    )
+    assert fast.status == "partial" and "work limit" in fast.reason
+    np.testing.assert_array_equal(fast.parity_check, slow.parity_check)

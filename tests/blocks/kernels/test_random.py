@@ -84,3 +84,10 @@ def test_any_size_gives_the_start_of_the_same_stream_and_its_energy(size):
     noisy, energy, _ = random.add_gaussian(samples, 0.5, 9)
     np.testing.assert_allclose(noisy, samples + 0.5 * random.gaussian((2048,), 9)[:size], atol=1e-6)
     assert energy == pytest.approx((samples.astype(float) ** 2).sum(), rel=1e-6)
+
+
+@pytest.mark.parametrize("first", [0, 30, 48, 66])
+def test_the_peak_is_of_real_values_or_of_pairs_anywhere_in_the_array(first):
+    samples = np.ones((1, 70), np.float32)
+    samples[0, first : first + 2] = 3, -4
+    assert [random.add_gaussian(samples, 1.0, 0, paired)[2] for paired in (False, True)] == [16, 25]

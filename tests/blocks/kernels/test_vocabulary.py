@@ -99,13 +99,13 @@ def test_a_kernel_is_cached_until_a_file_that_it_inlines_changes(tmp_path):
         "print(outer())\n"
     )
 
-    def run(value):
+    def run(value, limit="true"):
         (tmp_path / "inner.py").write_text(
             "from loopwave.blocks.kernels.jit import inlined\n"
             f"@inlined\ndef value(): return {value}"
         )
         environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
-        command = [sys.executable, tmp_path / "outer.py"]
+        command = ["bash", "-c", f'{limit}; "$0" "$1"', sys.executable, tmp_path / "outer.py"]
         done = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
         return int(done.stdout), "compiling outer" in done.stderr
 
@@ -113,3 +113,6 @@ def test_a_kernel_is_cached_until_a_file_that_it_inlines_changes(tmp_path):
     for entry in tmp_path.glob("__pycache__/*.nb?"):
         entry.write_bytes(b"damaged")
     assert run(2) == (2, True)
+    # The index fits in 2 KiB and the machine code does not.
+    assert [run(3, "ulimit -f 2"), run(3)] == [(3, True), (3, True)]
+    assert len(list(tmp_path.glob("__pycache__/*.nbc"))) == 1

@@ -92,10 +92,10 @@ def test_the_crc_picks_a_passing_candidate_and_flags_a_frame_with_none():
     assert flagged.tolist() == [False, True] and (chosen == words).all()
 
 
-@pytest.mark.parametrize(("snr_db", "frames", "limit"), [(1, 4000, 0.1), (3, 6000, 3e-3)])
-def test_the_shipped_model_with_the_crc_is_near_the_genie(snr_db, frames, limit):
+@pytest.mark.parametrize(("snr_db", "frames", "bler"), [(0, 1500, 9.9e-2), (1, 9000, 1.06e-2)])
+def test_the_shipped_model_with_the_crc_is_near_the_genie(snr_db, frames, bler):
     crc, genie = (link(frames, snr_db=snr_db, selector=by) for by in ("crc", "genie"))
-    assert crc["bler_interval"][1] < limit
+    assert bler / 1.5 < crc["bler"] < 1.5 * bler
     assert genie["frame_errors"] <= crc["frame_errors"] <= 1.2 * genie["frame_errors"]
     assert crc["undetected_errors"] <= 0.05 * crc["frame_errors"] + 1
     assert crc["ebn0_db"] == pytest.approx(snr_db + 10 * math.log10(300 / 84 / 2))

@@ -141,6 +141,58 @@ def test_a_file_arrives_whole_through_the_companions_channel_model(tmp_path, fir
     assert (tmp_path / "out").read_bytes() == data
 
 
+@pytest.mark.parametrize(("pattern", "length"), [("push", 1), ("push", 576), ("rep", 576)])
+def test_vectors_and_tags_of_every_type_come_back_as_they_left(pattern, length):
+    graph, (there, back) = Flowgraph(), addresses()
+    common = {"tags": True, "vector_length": length, "timeout": 30}
+    graph.add("source", "gnuradio_source", address=there, **common)
+    graph.add("sink", "gnuradio_sink", address=back, pattern=pattern, **common)
+    graph.connect("source -> sink")
+    peer = (ROOT / "tests/gnuradio_vectors_peer.py", there, back, pattern, length)
+    with gnuradio(*peer, stdout=subprocess.PIPE) as process:
+        assert graph.run()["gaps"] == 0
+        assert process.stdout.readline() == "samples True tags True\n"
+
+
+@pytest.mark.parametrize(("pattern", "kind"), [("push", zmq.PULL), ("rep", zmq.REQ)])
+def test_messages_hold_whole_frames_and_a_request_counts_them(pattern, kind):
+    graph, (address, _), sizes = Flowgraph(), addresses(), []
+    graph.add("source", "random_bits", length=576)
+    graph.add("sink", "gnuradio_sink", address=address, pattern=pattern)
+    graph.connect("source -> sink")
+
+    def take():
+        with zmq.Context() as context, context.socket(kind) as socket:
+            socket.connect(address)
+            while sum(sizes) < 120:
+                if kind == zmq.REQ:
+                    socket.send(struct.pack("=I", 3))
+                sizes.append(len(socket.recv()) / 576)
+
+    thread = threading.Thread(target=take, daemon=True)
+    graph.run(frames=120, watch=lambda _: thread.ident or thread.start())
+    thread.join()
+    assert sizes == ([56, 56, 8] if pattern == "push" else [3] * 40)
+
+
+def test_every_part_of_a_message_is_read_and_a_gap_is_counted(tmp_path):
+    graph, (address, _) = Flowgraph(), addresses()
+    graph.add("source", "gnuradio_source", address=address, tags=True, kind="bits", timeout=2)
+    graph.add("file", "capture_sink", path=tmp_path / "bits.txt")
+    graph.connect("source -> file")
+    first, second = (struct.pack("<HBQQ", 0x5FF0, 1, offset, 0) for offset in (100, 110))
+    script = f"import zmq; s = zmq.Context().socket(zmq.PUSH); s.bind({address!r}); "
+    script += f"s.send_multipart([{first!r} + bytes(1), bytes([1, 1])]); "
+    script += f"s.send({second!r} + bytes(1)); input()"
+    with running(COMMAND[0], "-c", script, stdin=subprocess.PIPE):
+        summary = graph.run()
+    assert ((tmp_path / "bits.txt").read_text(), summary["gaps"], summary["dropped"]) == (
+        "0110",
+        1,
+        7,
+    )
+
+
 HEADER = struct.pack("<HBQQ", 0x5FF0, 1, 0, 0)
 
 

@@ -1,8 +1,12 @@
+import hashlib
+import io
 import json
 import socket
 import struct
 import tarfile
 import threading
+import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -117,6 +121,100 @@ def test_any_metadata_reads_or_is_an_input_error(tmp_path_factory, about, captur
         assert sum(map(len, Recording(path).pieces(5))) <= 12
     except InputError as error:
         assert str(path.parent) in str(error)
+
+
+EIGHT = np.arange(8, dtype="<f4")
+PLAIN = json.dumps({"global": {"core:datatype": "rf32_le"}}).encode()
+
+
+def archive(path, members):
+    if path.suffix == ".zip":
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as zipped:
+            for name, data in members.items():
+                zipped.writestr(name, data)
+    else:
+        with tarfile.open(path, "w:" + path.suffix[1:].lower().removeprefix("sigmf")) as tar:
+            for name, data in members.items():
+                (member := tarfile.TarInfo(name)).size = len(data)
+                tar.addfile(member, io.BytesIO(data))
+    return path
+
+
+@pytest.mark.parametrize("name", ["r.sigmf", "R.SIGMF", "r.sigmf.gz", "r.sigmf.xz", "r.sigmf.zip"])
+def test_an_archives_recordings_are_paired_by_name_and_one_must_be_chosen(tmp_path, name):
+    named = json.dumps({"global": {"core:datatype": "rf32_le", "core:dataset": "raw.dat"}}).encode()
+    members = {"a/a.sigmf-meta": PLAIN, "b/raw.dat": bytes(8), "b/b.sigmf-meta": named}
+    path = archive(tmp_path / name, members | {"a/a.sigmf-data": EIGHT.tobytes()})
+    assert (read(path, name="a").tolist(), read(path, name="b").tolist()) == (
+        EIGHT.tolist(),
+        [0, 0],
+    )
+    with pytest.raises(InputError, match='the recordings "a", "b"; set recording'):
+        read(path)
+    with pytest.raises(InputError, match=r'not its samples, "a/a\.sigmf-data"'):
+        read(archive(path, members | {"c/c.sigmf-data": bytes(8)}), name="a")
+    whole = archive(
+        path, {"a.sigmf-meta": PLAIN, "a.sigmf-data": np.random.default_rng(0).bytes(4000)}
+    )
+    path.write_bytes(whole.read_bytes()[:3000])
+    with pytest.raises(InputError, match="cut short"):
+        read(path)
+
+
+def test_indices_count_from_the_offset_and_names_may_be_in_capitals(tmp_path):
+    captures = [{"core:sample_start": at, "core:header_bytes": 4} for at in (1000, 1004)]
+    data = b"HEAD" + EIGHT[:4].tobytes() + b"HEAD" + EIGHT[4:].tobytes()
+    write(tmp_path, data, captures, datatype="rf32_le", offset=1000)
+    for path in list(tmp_path.iterdir()):
+        path.rename(tmp_path / path.name.upper())
+    assert read(tmp_path / "R.SIGMF-META").tolist() == EIGHT.tolist()
+
+
+def test_a_copy_keeps_the_rate_and_frequency_and_a_wrong_hash_is_refused(tmp_path):
+    about = {
+        "datatype": "rf32_le",
+        "sample_rate": 48e3,
+        "sha512": hashlib.sha512(EIGHT).hexdigest(),
+    }
+    graph = Flowgraph()
+    graph.add(
+        "in", "iq_source", path=write(tmp_path, EIGHT.tobytes(), [{"core:frequency": 1e8}], **about)
+    )
+    graph.add("out", "iq_sink", path=tmp_path / "copy.sigmf-meta")
+    graph.connect("in -> out")
+    graph.run()
+    assert Recording(tmp_path / "copy.sigmf-meta").facts == {
+        "sample_rate": 48e3,
+        "frequency_hz": 1e8,
+    }
+    (tmp_path / "r.sigmf-data").write_bytes(bytes(32))
+    with pytest.raises(InputError, match="do not match the metadata's hash"):
+        graph.check()
+
+
+@pytest.mark.parametrize("ending", ["reset", "silence"])
+def test_a_recording_is_whole_however_rtl_tcp_ends(tmp_path, ending, caplog):
+    server, over = socket.create_server(("127.0.0.1", 0)), threading.Event()
+
+    def serve():
+        with server, server.accept()[0] as client:
+            client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            client.sendall(b"RTL0" + bytes(8))
+            client.recv(15, socket.MSG_WAITALL)
+            client.sendall(b"\xff\0" * 1000)
+            over.wait(0.3 if ending == "reset" else 30)
+
+    threading.Thread(target=serve, daemon=True).start()
+    graph, address = Flowgraph(), f"127.0.0.1:{server.getsockname()[1]}"
+    settings = {"frequency_hz": 1e8, "sample_rate": 5e5, "timeout": 30 if ending == "reset" else 1}
+    graph.add("radio", "rtl_tcp_source", address=address, **settings)
+    graph.add("file", "iq_sink", path=tmp_path / "r.sigmf-meta")
+    graph.connect("radio -> file")
+    with pytest.raises(RunError, match="silent") if ending == "silence" else nullcontext():
+        graph.run()
+    over.set()
+    assert len(read(tmp_path / "r.sigmf-meta")) == 1000 and len(list(tmp_path.iterdir())) == 2
+    assert "cannot sample at 500,000 a second" in caplog.text
 
 
 @pytest.mark.parametrize(
