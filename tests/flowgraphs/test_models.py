@@ -100,7 +100,9 @@ def test_a_shipped_model_can_be_named():
 
 
 def test_cutting_the_return_path_ruins_the_error_rate():
-    assert link(20_000, code="compact", feedback_delay=18)["bler"] > 0.1
+    assert link(20_000, code="compact", feedback_delay=18, power="frozen")["bler"] > 0.1
+    # An encoder that hears nothing sends less, and the power control gives that back.
+    assert link(20_000, code="compact", feedback_delay=18)["bler"] > 0.08
 
 
 def test_fading_costs_more_the_weaker_the_direct_path():
