@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 from .parameters import Configurable
-from .ports import Port
+from .ports import Port, Signal
 
 
 class Block(Configurable):
@@ -16,7 +16,8 @@ class Block(Configurable):
 
     A block without inputs is a source: it returns up to `batch.frames` frames, or None at the
     end. A block with a feedback port writes `work` as a generator, `answer = yield samples`, once
-    for each round; the runtime keeps one generator for each batch in flight.
+    for each round; the runtime keeps one generator for each batch in flight. A frame that has
+    finished sends zeros, and the generator may return once all have.
 
     >>> import numpy as np
     >>> from loopwave.runtime import REAL, Batch, parameter
@@ -90,6 +91,9 @@ class Block(Configurable):
     def report(self) -> dict[str, Any]:
         """Numbers and text for the live view and the summary."""
         return {}
+
+    def _expect_answer(self, signal: Signal) -> None:
+        """Raise `ValueError` if the feedback port cannot take this."""
 
     def _rehearse(self, loop: Any) -> None:
         """Take in the loop that the block closes or follows: before the run, and after a change."""

@@ -13,6 +13,7 @@ from .errors import quote, unknown
 from .files import flowgraph_file
 from .files.toml_file import Origin
 from .planning.binding import Bindings
+from .planning.choices import Chain, chosen_tables
 from .planning.plan import Plan
 from .planning.planner import Placement, make_plan
 from .planning.script import make_script
@@ -51,7 +52,7 @@ class Flowgraph:
         self._overridden: dict[str, Path] = {}  # a variable, and the folder its paths start from
         self._tables: dict[str, dict[str, dict[str, Any]]] = {key: {} for key in _SECTIONS}
         self._script: dict[str, list[Any]] = {"schedule": [], "expect": []}
-        self._chains: list[tuple[str, dict[str, Any]]] = []
+        self._chains: list[Chain] = []
 
     @classmethod
     def load(cls, flowgraph: str | Path, /, **variables: Any) -> "Flowgraph":
@@ -64,8 +65,8 @@ class Flowgraph:
                 graph._declare(section, name, table)
         graph._script = {section: document.get(section, []) for section in graph._script}
         for entry in document["connect"]:
-            if isinstance(entry, dict) and set(entry) == {"chain", "when"}:
-                graph.connect(entry["chain"], when=entry["when"])
+            if isinstance(entry, dict) and set(entry) - {"when", "unless"} == {"chain"}:
+                graph.connect(entry["chain"], when=entry.get("when"), unless=entry.get("unless"))
             else:
                 graph.connect(entry)
         return graph.with_variables(**variables)
@@ -78,21 +79,23 @@ class Flowgraph:
         """Describe an object, such as a code, that blocks take as `"@name"`."""
         self._declare("shared", name, {**parameters, "type": kind})
 
-    def connect(self, *chains: str, when: dict[str, Any] | None = None) -> None:
+    def connect(
+        self, *chains: str, when: dict[str, Any] | None = None, unless: dict[str, Any] | None = None
+    ) -> None:
         """Add edges, written `"a -> b.port -> c"`. An edge written `~>` may drop batches.
 
-        With `when`, they exist only if those variables have those values.
+        They exist only while the variables have every value in `when`, and none in `unless`.
         """
-        if not isinstance(when, dict | None):
-            raise self._origin.error('write when = { variable = "value" }', r"when\s*=")
-        for name in when or {}:
-            if name not in self.variables:
-                raise self._origin.error(unknown("variable", name, self.variables), r"when\s*=")
+        for key, values in (("when", when), ("unless", unless)):
+            if not isinstance(values, dict | None):
+                raise self._origin.error(f'write {key} = {{ variable = "value" }}', rf"{key}\s*=")
+            for name in (values or {}).keys() - self.variables.keys():
+                raise self._origin.error(unknown("variable", name, self.variables), rf"{key}\s*=")
         for chain in chains:
             if not isinstance(chain, str):
                 message = f'connect holds {quote(chain)}; write text such as "a -> b"'
                 raise self._origin.error(message, r"connect\s*=")
-        self._chains += [(chain, when or {}) for chain in chains]
+        self._chains += [Chain(chain, when or {}, unless or {}) for chain in chains]
 
     def add_host(self, name: str, address: str, listen: str = "") -> None:
         """Name a machine, at `"HOST:PORT"`. Every block then needs a `host`."""
@@ -162,10 +165,12 @@ class Flowgraph:
 
     def plan(self, fused: bool = False, host: str | None = None, key: Path | None = None) -> Plan:
         """Make and check every block. The plan is for Loopwave's own tools, and may change."""
-        bindings = Bindings(self._origin, self.variables, self._overridden, self._tables["shared"])
+        blocks, shared = chosen_tables(
+            self._chains, self.variables, self._tables["blocks"], self._tables["shared"]
+        )
+        bindings = Bindings(self._origin, self.variables, self._overridden, shared)
         script = make_script(self._script, self.variables, self._origin)
         placement = Placement(fused, self._tables["hosts"], host, key)
-        blocks = self._tables["blocks"]
         plan = make_plan(self.title, bindings, blocks, self._chains, script, placement)
         # Hosts, schedules and expectations take variables too.
         elsewhere = repr(

@@ -16,7 +16,16 @@ from loopwave.runtime import Flowgraph
 from loopwave.runtime.parameters import choices, is_live, schema
 from loopwave.tools import catalogue, cli
 
-_SUBJECTS = ("codes", "feedback", "list_autoencoder", "attack", "blind", "modem", "meters")
+_SUBJECTS = (
+    "codes",
+    "feedback",
+    "feedback.trainable",
+    "list_autoencoder",
+    "attack",
+    "blind",
+    "modem",
+    "meters",
+)
 MODULES = ("runtime", *(f"blocks.{each}" for each in _SUBJECTS), "tools.sweep", "tools.plot")
 SHIPPED = Path(str(resources.files("loopwave.flowgraphs")))
 

@@ -19,6 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CHANGES = {
     "--max-frames 1e6": "--max-frames 1e3",
     "--max-frames 1e10": "--max-frames 1e3",
+    "--set steps=2000": "--set steps=5 --set calibration_frames=1e4 --set validation_frames=100",
     "--duration 60": "--duration 1",
     "/path/to/aff3ct": "/bin/false help",
     '--scheduler-file "$file" --no-dashboard': '--scheduler-file "$file" --no-dashboard --port 0 '

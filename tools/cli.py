@@ -150,7 +150,10 @@ def plot(
         list[Path] | None, _option("FILE", "A .png, .svg or .pdf; by default, the terminal.")
     ] = None,
     x: Annotated[str | None, typer.Option("--x", metavar="COLUMN", help="The x axis.")] = None,
-    y: Annotated[Literal["bler", "ber"], typer.Option("--y", help="The rate.")] = "bler",
+    y: Annotated[
+        Literal["bler", "ber", "goodput", "mean_channel_uses"],
+        typer.Option("--y", help="What to draw."),
+    ] = "bler",
     labels: Annotated[
         list[str] | None, typer.Option("--label", metavar="TEXT", help="Once for each curve.")
     ] = None,

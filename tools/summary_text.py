@@ -15,6 +15,7 @@ _WORDED = {
     *("file_bytes", "bad_frames", "file_whole", "file_written"),
     *("latency_us", "segments", "lost_feedback"),
     *("peak_db", "off_power", "true_snr_db", "power_by_segment"),
+    *("channel_uses", "mean_channel_uses", "delivered_frames"),
 }
 
 
@@ -68,6 +69,12 @@ def figures(summary: Summary) -> list[list[str]]:
         rows.append(["channel", ", ".join([*levels, f"sigma^2 {summary['noise_var']:.4g}"])])
     if summary.get("mean_power") is not None:
         rows.append(["power", power_text(summary)])
+    if summary.get("goodput") is not None:
+        uses = f"{summary['mean_channel_uses']:,.1f} uses a frame"
+        rows.append(["goodput", f"{summary['goodput']:.4f} bits a real use, in {uses}"])
+    if summary.get("mean_return_uses") is not None:
+        power = f", at power {summary['return_power']:.4f}" if summary.get("return_power") else ""
+        rows.append(["return path", f"{summary['mean_return_uses']:,.1f} uses a frame{power}"])
     for label, key in (("round trip", "round_trip_us"), ("latency", "latency_us")):
         if (times := summary.get(key)) and times["p50"] is not None:
             rows.append([label, f"median {_time(times['p50'])}, 99% {_time(times['p99'])}"])
@@ -103,6 +110,8 @@ def _segments(summary: Summary) -> list[list[str]]:
         rates = f"BLER {rate(each, 'bler')}, BER {rate(each, 'ber')} in {each['frames']:,} frames"
         if each.get("mean_power") is not None:
             rates += f", power {each['mean_power']:.3f}{off_power_text(each)}"
+        if each.get("goodput") and summary.get("mean_return_uses"):
+            rates += f", goodput {each['goodput']:.3f}"
         label = each.get("phase") or f"segment {each['segment']}"
         rows.append([printable(label), "  ".join([rates, *causes])])
     return rows

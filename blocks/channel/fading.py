@@ -1,4 +1,4 @@
-"""Flat fading, independent from symbol to symbol."""
+"""Flat fading, independent from symbol to symbol or from block to block."""
 
 import math
 
@@ -40,6 +40,10 @@ class Rayleigh(Awgn, type_name="rayleigh"):
         "Divide by the known gain, for a receiver with no gain input.", default=False
     )
 
+    coherence: int = parameter(
+        "Symbols of a frame, or of one round of it, that share a gain.", default=1, ge=1
+    )
+
     outputs = (Port("out", REAL, COMPLEX), Port("gain", REAL, optional=True))
 
     def configure(self, signal: Signal) -> tuple[Signal, Signal]:
@@ -48,7 +52,12 @@ class Rayleigh(Awgn, type_name="rayleigh"):
 
     def work(self, batch: Batch, samples: Array) -> tuple[Array, Array]:
         self._measure_samples(batch, samples, samples.size)
-        gains = rician_gains(samples.shape, self._k_factor(), batch.key ^ _SECOND_STREAM)
+        frames, length = samples.shape
+        held = min(self.coherence, length)
+        shape = frames, -(-length // held)
+        gains = rician_gains(shape, self._k_factor(), batch.key ^ _SECOND_STREAM)
+        if held > 1:
+            gains = np.ascontiguousarray(gains.repeat(held, axis=1)[:, :length])
         noisy = self._add_noise(batch, samples * gains)[0]
         if not self.side_information:
             gains.fill(mean_rician_gain(self._k_factor()))

@@ -9,7 +9,7 @@ import numpy as np
 from ...runtime import COMPLEX, REAL, Batch, Block, Port, RunError, Signal, parameter
 from ...runtime.ports import Array
 from ..kernels.random import add_gaussian
-from .power import PowerTally, decibels
+from .power import AirTime, PowerTally, decibels
 
 LEVELS = ("snr_db", "ebn0_db", "esn0_db", "noise_var")
 
@@ -18,7 +18,8 @@ class Awgn(Block, type_name="awgn"):
     """Adds white Gaussian noise: y = x + z.
 
     Give one of the four levels. Each assumes symbols of unit power, and the summary shows the
-    power that was measured. The variance is added to the tag `noise_var`.
+    power that was measured. The variance is added to the tag `noise_var`. In a loop, a frame that
+    sends only zeros from some round on has finished, and those rounds cost it nothing.
 
     Usage: ebn0_db = 2.0
     """
@@ -42,6 +43,11 @@ class Awgn(Block, type_name="awgn"):
             symbols_per_bit = signal.length * signal.rounds / information
             offsets["ebn0_db"] = offsets["esn0_db"] + decibels(symbols_per_bit)
         self._offsets = offsets
+        self._uses: float = signal.length * signal.rounds * self._axes
+        if signal.length == 1:
+            self._uses = signal.facts.get("burst_uses", self._uses)
+        may_finish = signal.rounds > 1 and not signal.facts.get("never_silent")
+        self._air_time = AirTime(signal) if may_finish else None
         # For each segment, its stated SNR and the power that came in.
         self._segments: dict[int, tuple[float, PowerTally]] = {}
         self.changed()
@@ -70,17 +76,19 @@ class Awgn(Block, type_name="awgn"):
 
     def work(self, batch: Batch, samples: Array) -> Any:
         noisy, energy, peak = self._add_noise(batch, samples)
-        self._measure(batch, energy, samples.size, peak)
+        self._measure(batch, samples, energy, samples.size, peak)
         return noisy
 
     def stand_in(self) -> Block:
         return copy.copy(self)
 
     def report(self) -> dict[str, Any]:
-        report = self._total().figures(self._levels["snr_db"]) | self._levels
+        total, uses = self._total(), {"channel_uses": self._uses}
+        most = self._levels | uses
+        report = total.figures(self._levels["snr_db"]) | most | total.spent(most)
         if self._segments.keys() - {0}:
             report["power_by_segment"] = [
-                {"segment": number, "snr_db": snr_db, **tally.figures(snr_db)}
+                {"segment": number, "snr_db": snr_db, **tally.figures(snr_db), **tally.spent(uses)}
                 for number, (snr_db, tally) in self._segments.items()
             ]
         return report
@@ -101,18 +109,25 @@ class Awgn(Block, type_name="awgn"):
         noisy, energy, peak = add_gaussian(samples.view(np.float32), self._sigma, batch.key, True)
         return noisy.view(np.complex64), energy, peak
 
-    def _measure(self, batch: Batch, energy: float, count: int, peak: float) -> None:
+    def _measure(
+        self, batch: Batch, samples: Array, energy: float, count: int, peak: float
+    ) -> None:
         if not math.isfinite(energy):
             raise RunError("its input has samples that are infinite or not a number")
         if (segment := batch.tags.get("segment", 0)) not in self._segments:
             self._segments[segment] = self._levels["snr_db"], PowerTally()
-        self._segments[segment][1].count(energy, count, peak)
+        snr_db, tally = self._segments[segment]
+        if not self._air_time:
+            tally.count(energy, count, peak)
+            return
+        done = self._air_time.count(batch, samples, energy, peak)
+        self._segments[segment] = snr_db, tally + done
 
     def _measure_samples(
         self, batch: Batch, samples: Array, symbols: int, oversampling: int = 1
     ) -> None:
         peak = float(np.abs(samples).max(initial=0)) ** 2 * oversampling
-        self._measure(batch, float(np.vdot(samples, samples).real), symbols, peak)
+        self._measure(batch, samples, float(np.vdot(samples, samples).real), symbols, peak)
 
 
 class BurstyNoise(Awgn, type_name="bursty_noise"):

@@ -4,6 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from ...runtime import Batch, Signal
+from ...runtime.ports import Array
+
 # A mean power further than this from 1 is marked wherever a result is shown.
 POWER_TOLERANCE = 0.02
 # Energy is summed in whole units, so that the total does not depend on the order of the batches.
@@ -20,11 +25,15 @@ def decibels(ratio: float) -> float:
 
 @dataclass
 class PowerTally:
-    """The `energy` of some `samples`, and the `peak` power of one. Both are in whole units."""
+    """The `energy` of some `samples`, and the `peak` power of one. Both are in whole units.
+
+    `silent` counts the samples that frames saved by finishing early.
+    """
 
     energy: int = 0
     samples: int = 0
     peak: int = 0
+    silent: int = 0
 
     def count(self, energy: float, samples: int, peak: float) -> None:
         self.energy += int(energy * _UNITS)
@@ -33,7 +42,16 @@ class PowerTally:
 
     def __add__(self, other: "PowerTally") -> "PowerTally":
         peak = max(self.peak, other.peak)
-        return PowerTally(self.energy + other.energy, self.samples + other.samples, peak)
+        samples, silent = self.samples + other.samples, self.silent + other.silent
+        return PowerTally(self.energy + other.energy, samples, peak, silent)
+
+    def spent(self, most: dict[str, float]) -> dict[str, Any]:
+        """The mean uses, and the Eb/N0, of frames that could have taken the `most`."""
+        share = self.samples / (self.samples + self.silent) if self.samples else None
+        found = {"mean_channel_uses": share and share * most["channel_uses"]}
+        if share and self.silent and "ebn0_db" in most:
+            found["ebn0_db"] = most["ebn0_db"] + decibels(share)
+        return found
 
     def figures(self, snr_db: float | None) -> dict[str, Any]:
         """As a summary and a sweep's row name them, for a channel that states `snr_db`."""
@@ -44,3 +62,28 @@ class PowerTally:
             "off_power": is_off(power),
             "true_snr_db": snr_db + decibels(power) if power and snr_db is not None else None,
         }
+
+
+class AirTime:
+    """Tallies frames that may finish early. Each is on the air until its last round of sound."""
+
+    def __init__(self, signal: Signal) -> None:
+        self._length, self._rounds = signal.length, signal.rounds
+        self._open: dict[int, tuple[PowerTally, Array]] = {}
+
+    def count(self, batch: Batch, samples: Array, energy: float, peak: float) -> PowerTally:
+        """Take in a round. The tally is empty until the last, and then has the whole batch."""
+        if not batch.round or batch.number not in self._open:
+            self._open[batch.number] = PowerTally(), np.zeros(len(samples), np.int64)
+        tally, rounds_taken = self._open[batch.number]
+        tally.count(energy, 0, peak)
+        if len(samples) == len(rounds_taken):
+            rounds_taken[samples.any(axis=1)] = batch.round + 1
+        else:
+            rounds_taken[:] = batch.round + 1
+        if batch.round < self._rounds - 1:
+            return PowerTally()
+        del self._open[batch.number]
+        tally.samples = int(rounds_taken.sum()) * self._length
+        tally.silent = len(rounds_taken) * self._rounds * self._length - tally.samples
+        return tally

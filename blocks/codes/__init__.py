@@ -1,6 +1,6 @@
 """Forward error-correcting codes and their decoders."""
 
-from .code import Code, Decoder
+from .code import Code, Decoded, Decoder
 from .convolutional.code import ConvolutionalCode
 from .convolutional.decoder import ConvolutionalDecoder
 from .crc import CrcCode
@@ -20,6 +20,7 @@ __all__ = [
     "ConvolutionalCode",
     "ConvolutionalDecoder",
     "CrcCode",
+    "Decoded",
     "Decoder",
     "Interleaver",
     "LdpcCode",

@@ -1,5 +1,9 @@
 """The encoder block, and what every decoder block shares."""
 
+from typing import Any
+
+import numpy as np
+
 from ...runtime import BITS, LLR, Batch, Block, Port, Signal, parameter
 from ...runtime.ports import Array
 from .code import Code, Decoder
@@ -55,3 +59,42 @@ class DecoderBlock(Block):
 
     def work(self, batch: Batch, llr: Array) -> Array:
         return self._decoder.decode(llr)
+
+
+class CheckingDecoderBlock(DecoderBlock):
+    """A decoder that can tell which frames failed."""
+
+    status: bool = parameter(
+        "Add the output `flag`, which marks frames that failed, and report the iterations.",
+        default=False,
+    )
+
+    def _check(self) -> None:
+        if self.status:
+            vars(self)["outputs"] = (*self.outputs, Port("flag", BITS, optional=True))
+
+    def configure(self, signal: Signal) -> Any:
+        bits = super().configure(signal)
+        self._frames = self._failures = self._iterations = 0
+        return (bits, bits.but(length=1)) if self.status else bits
+
+    def preflight(self) -> None:
+        nothing = np.zeros((0, self._decoder.code.n), np.float32)
+        if self.status and self._decoder.decode_with_status(nothing).succeeded is None:
+            raise ValueError(
+                'to tell success it needs a CRC and algorithm = "scl"; or unset status'
+            )
+
+    def work(self, batch: Batch, llr: Array) -> Any:
+        if not self.status:
+            return self._decoder.decode(llr)
+        bits, succeeded, iterations = self._decoder.decode_with_status(llr)
+        failed = ~np.asarray(succeeded)
+        self._frames += len(bits)
+        self._failures += int(failed.sum())
+        self._iterations += int(iterations.sum())
+        return bits, failed[:, None]
+
+    def report(self) -> dict[str, Any]:
+        mean = self._iterations / self._frames if self._frames else None
+        return {"failed_decodes": self._failures, "mean_iterations": mean} if self.status else {}

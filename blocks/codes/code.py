@@ -4,7 +4,7 @@ import hashlib
 import logging
 import numbers
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,6 +86,23 @@ def fingerprint(code: Code) -> str:
     return hashlib.sha256(np.packbits(codewords, axis=1).tobytes()).hexdigest()[:16]
 
 
+class Decoded(NamedTuple):
+    """The `bits[frames, k]`, and for each frame whether it `succeeded` and its `iterations`.
+
+    `succeeded` is None where the decoder has no check of its own.
+
+    >>> from loopwave.blocks.codes import LdpcDecoder, NrLdpcCode
+    >>> code = NrLdpcCode(64, 128)
+    >>> llr = [4.0 - 8.0 * code.encode(np.ones((1, 64)))[0], np.sin(np.arange(128.0) ** 2)]
+    >>> LdpcDecoder(code).decode_with_status(llr).succeeded.tolist()
+    [True, False]
+    """
+
+    bits: Array
+    succeeded: Array | None
+    iterations: Array
+
+
 class Decoder(ABC):
     """Estimates messages from LLRs, log P(0)/P(1). It holds scratch, so one thread at a time.
 
@@ -102,6 +119,8 @@ class Decoder(ABC):
     """
 
     code: Code
+    # Of a decoder that always takes the same number.
+    _fixed_iterations = 1
 
     def decode(self, llr: ArrayLike) -> Array:
         """Messages `[frames, k]` for LLRs `[frames, n]`, which may be infinite."""
@@ -110,5 +129,15 @@ class Decoder(ABC):
         self._decode(frames, messages)
         return messages
 
+    def decode_with_status(self, llr: ArrayLike) -> Decoded:
+        """The same messages as `decode` gives, with how each frame's decoding went."""
+        frames = as_llr(llr, self.code.n)
+        messages = np.empty((len(frames), self.code.k), np.uint8)
+        return Decoded(messages, *self._decode_with_status(frames, messages))
+
     @abstractmethod
     def _decode(self, llr: Array, messages: Array) -> None: ...
+
+    def _decode_with_status(self, llr: Array, messages: Array) -> tuple[Array | None, Array]:
+        self._decode(llr, messages)
+        return None, np.full(len(llr), self._fixed_iterations, np.int32)

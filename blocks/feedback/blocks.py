@@ -12,6 +12,9 @@ from ..codes.blocks import expect_length
 from .code import Feedback, FeedbackCode
 from .level import AS_DESIGNED, Level, exchange, find_level, sounding_batch, transmit_at
 
+# In a sounding, the tag that tells the receiver what gain is being tried.
+TRIAL_GAIN = "trial_gain"
+
 
 def expect_rounds(signal: Signal, code: FeedbackCode) -> None:
     """Refuse samples that do not come in the code's rounds."""
@@ -42,14 +45,17 @@ class FeedbackEncoder(Block, type_name="feedback_encoder"):
         self._lost, self._level = 0, AS_DESIGNED
         self._levels: dict[object, Level] = {}
         return signal.but(
-            kind=REAL, length=self.code.width, rounds=self.code.rounds, facts={"raw": 1}
+            kind=REAL,
+            length=self.code.width,
+            rounds=self.code.rounds,
+            facts={"raw": 1, "never_silent": 1},
         )
 
     def warm_up(self, bits: Array) -> None:
-        list(exchange(self.code, bits, AS_DESIGNED, lambda _, round_, raw: (round_, raw), 0))
+        list(exchange(self.code, bits, AS_DESIGNED, lambda _, round_, raw, __: (round_, raw), 0))
 
     def work(self, batch: Batch, bits: Array) -> Generator[Array, Answer, None]:
-        transmission = transmit_at(self.code, bits, self._level)
+        transmission = transmit_at(self.code._for_batch(batch.number), bits, self._level)
         feedback: Feedback = None
         raws: dict[int, Array] = {}
         for round_ in range(self.code.rounds):
@@ -65,17 +71,23 @@ class FeedbackEncoder(Block, type_name="feedback_encoder"):
     def report(self) -> dict[str, Any]:
         return {"code": str(self.code), "lost_feedback": self._lost}
 
+    def _expect_answer(self, signal: Signal) -> None:
+        if signal.length != self.code.width:
+            raise ValueError(
+                f"sends real[{self.code.width}] and needs an answer of that shape, not {signal}"
+            )
+        if self.code._is_active and not signal.facts.get("computed_answer"):
+            raise ValueError("needs the code's own answers; give the feedback_echo the same code")
+
     def _feedback(self, answer: Answer, round_: int, raws: dict[int, Array]) -> Feedback:
-        """An answer as the code takes it. Frames whose echo was missed get their own symbols."""
+        """An answer as the code takes it."""
         echo, about = answer.samples, answer.tags.get("echo_of", round_)
         if echo is None or about < 0:
             return None
         if about > round_ or len(echo) != len(raws[round_]):
             raise RunError(f"the answer to round {round_} does not fit what was sent")
         if missed := answer.tags.get("missed"):
-            own, echo = self.code.normalise(about, raws[about]), echo.copy()
-            for first, stop in missed:
-                echo[first:stop] = own[first:stop]
+            return about, self.code._patched(echo, missed, about, raws[about])
         return about, echo
 
     def _rehearse(self, loop: Rehearsal) -> None:
@@ -96,11 +108,16 @@ class FeedbackEncoder(Block, type_name="feedback_encoder"):
             return self.code._level_for(*stated) if stated else AS_DESIGNED
         raws: dict[int, Array] = {}
 
-        def channel(number: int, round_: int, raw: Array) -> Feedback:
+        def channel(number: int, round_: int, raw: Array, gain: float) -> Feedback:
             raws[round_] = raw
-            return self._feedback(respond(number, round_, raw), round_, raws)
+            return self._feedback(respond(number, round_, raw, {TRIAL_GAIN: gain}), round_, raws)
 
         return find_level(self.code, channel)
+
+
+def gain_in(loop: Rehearsal) -> float:
+    """What the receiver divides by."""
+    return loop.head._level_in(loop).gain if isinstance(loop.head, FeedbackEncoder) else 1.0
 
 
 def _check_declaration(code: FeedbackCode) -> None:
@@ -143,5 +160,4 @@ class FeedbackDecoder(Block, type_name="feedback_decoder"):
         return self.code.decode(received if self._gain == 1 else received / np.float32(self._gain))
 
     def _rehearse(self, loop: Rehearsal) -> None:
-        if isinstance(loop.head, FeedbackEncoder):
-            self._gain = loop.head._level_in(loop).gain
+        self._gain = gain_in(loop)

@@ -22,13 +22,15 @@ class Chunked(FeedbackCode):
     def __init__(self, code: FeedbackCode, k: int) -> None:
         if k < code.k:
             raise ValueError(f"k should be at least the code's {code.k}, not {k}")
+        if code._is_active:
+            raise ValueError("a code with its own answers cannot be chunked; give it the whole k")
         self._code, self._chunks = code, -(-k // code.k)
         self.k, self.n = k, code.n * self._chunks
         self.rounds, self.width = code.rounds, code.width * self._chunks
         self.power_offset, self.power_gain = (
             np.tile(each, self._chunks) for each in code._power_statistics()
         )
-        self.keeps_power = code.keeps_power
+        self.keeps_power, self.peak_limit_db = code.keeps_power, code.peak_limit_db
 
     def __str__(self) -> str:
         return f"{self._chunks} chunks of {self._code}"
@@ -43,6 +45,7 @@ class Chunked(FeedbackCode):
             feedback = feedback and (feedback[0], feedback[1].reshape(-1, code.width))
 
     def _level_for(self, snr_db: float, feedback_noise_var: float, delay: int) -> Level:
+        self._code.peak_limit_db = self.peak_limit_db
         level = self._code._level_for
         return level(snr_db, feedback_noise_var, delay) if self.keeps_power else AS_DESIGNED
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +30,11 @@ class FeedbackCode(ABC):
     subtract what was sent, which is `normalise(round, raw)`.
 
     With `keeps_power`, as Loopwave's own codes have, `feedback_encoder` and `simulate` hold the
-    mean power at 1 on any channel. Without it the statistics stay frozen.
+    mean power at 1 on any channel. Without it the statistics stay frozen. They also clip each
+    symbol at `peak_limit_db`, if that is set.
+
+    A code that overrides `compute_answer` is sent that answer in place of the echo, with NaN where
+    it was lost.
 
     >>> from loopwave.blocks.feedback import ChanceLove
     >>> code, bits = ChanceLove(2, 6, snr_db=10), [[0, 1], [1, 1]]
@@ -45,6 +50,7 @@ class FeedbackCode(ABC):
     power_offset: Array
     power_gain: Array
     keeps_power: bool = False
+    peak_limit_db: float | None = None
     # The channel that a flowgraph described with it: SNR, feedback noise and delay.
     _stated_channel: tuple[float, float, int] | None = None
 
@@ -61,6 +67,13 @@ class FeedbackCode(ABC):
     @abstractmethod
     def decode(self, received: ArrayLike) -> Array:
         """Messages `[frames, k]` for samples `[frames, n]`, laid out round after round."""
+
+    def compute_answer(self, round: int, received: Array, memory: dict[str, Any]) -> Array:
+        """What the receiver returns for a round's samples `[frames, width]`, in the same shape.
+
+        `memory` starts empty for each batch, and keeps what is put in it from round to round.
+        """
+        return received
 
     def normalise(self, round: int, raw: Array) -> Array:
         """The symbols `[frames, width]` that go on the air."""
@@ -81,8 +94,11 @@ class FeedbackCode(ABC):
         forward, back = gaussian((2, self.rounds, len(messages), self.width), seed)
         forward, back = forward * 10 ** (-snr_db / 20), back * feedback_noise_var**0.5
 
-        def channel(_: int, round_: int, raw: Array) -> Feedback:
-            return round_, self.normalise(round_, raw) + forward[round_] + back[round_]
+        memory: dict[str, Any] = {}
+
+        def channel(_: int, round_: int, raw: Array, gain: float) -> Feedback:
+            received = self.normalise(round_, raw) + forward[round_]
+            return round_, self._answer(round_, received, memory, gain) + back[round_]
 
         sent = np.array([each for each, _ in exchange(self, messages, level, channel, 0)])
         received = (sent + forward) / np.float32(level.gain)
@@ -94,15 +110,51 @@ class FeedbackCode(ABC):
             return AS_DESIGNED
         deviation, echoes = (10 ** (-snr_db / 10) + feedback_noise_var) ** 0.5, {}
 
-        def channel(number: int, round_: int, raw: Array) -> Feedback:
-            sent = self.normalise(round_, raw)
-            echoes[round_] = add_gaussian(sent, deviation, (number + 1) * MAX_ROUNDS + round_)[0]
+        memory: dict[str, Any] = {}
+
+        def channel(number: int, round_: int, raw: Array, gain: float) -> Feedback:
+            sent, key = self.normalise(round_, raw), (number + 1) * MAX_ROUNDS + round_
+            if self._is_active:
+                if not round_:
+                    memory.clear()
+                received = add_gaussian(sent, 10 ** (-snr_db / 20), key)[0]
+                answer = self._for_batch(number)._answer(round_, received, memory, gain)
+                echoes[round_] = add_gaussian(answer, feedback_noise_var**0.5, key << 20)[0]
+            else:
+                echoes[round_] = add_gaussian(sent, deviation, key)[0]
             return (round_ - delay, echoes[round_ - delay]) if round_ >= delay else None
 
         levels: dict[object, Level] = vars(self).setdefault("_levels", {})
-        if (deviation, delay) not in levels:
-            levels[deviation, delay] = find_level(self, channel)
-        return levels[deviation, delay]
+        if (key := (snr_db, feedback_noise_var, delay, self.peak_limit_db)) not in levels:
+            levels[key] = find_level(self, channel)
+        return levels[key]
+
+    @property
+    def _is_active(self) -> bool:
+        return type(self).compute_answer is not FeedbackCode.compute_answer
+
+    def _answer(self, round_: int, received: Array, memory: dict[str, Any], gain: float) -> Array:
+        """The echo, or the code's own answer to symbols that were sent times `gain`."""
+        if not self._is_active:
+            return received
+        answer = self.compute_answer(round_, received / np.float32(gain), memory)
+        if np.shape(answer) != received.shape:
+            raise ValueError(
+                f"an answer should be {list(received.shape)}, not {list(np.shape(answer))}"
+            )
+        return np.asarray(answer, np.float32)
+
+    def _patched(self, echo: Array, missed: list[list[int]], round_: int, raw: Array) -> Array:
+        """Frames whose echo was missed get their own symbols. A missed answer becomes NaN."""
+        own = np.full_like(echo, np.nan) if self._is_active else self.normalise(round_, raw)
+        patched = echo.copy()
+        for first, stop in missed:
+            patched[first:stop] = own[first:stop]
+        return patched
+
+    def _for_batch(self, number: int) -> "FeedbackCode":
+        """The code with any random numbers that both ends share for this batch."""
+        return self
 
     def _power_statistics(self) -> tuple[Array, Array]:
         """`power_offset` and `power_gain`, once a kernel can trust their shapes."""

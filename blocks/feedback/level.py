@@ -7,6 +7,7 @@ Before a run, and after each change, it sounds the channel with seeded messages 
 - Where the code would send too much, the encoder is told only a share of the noise.
 - Where it would send too little, its symbols are amplified, and the decoder divides by the gain.
   The code then works as designed, on a quieter channel.
+- A code whose receiver computes its answer has only the gain, up or down.
 """
 
 import math
@@ -21,8 +22,8 @@ from ..kernels import random
 if TYPE_CHECKING:
     from .code import Feedback, FeedbackCode, Transmission
 
-# From a batch's number, a round and its raw symbols, to the feedback after that round.
-Channel = Callable[[int, int, Array], "Feedback"]
+# From a batch's number, a round, its raw symbols and their gain, to the feedback that follows.
+Channel = Callable[[int, int, Array, float], "Feedback"]
 
 # A code whose power is this near to 1 is left exactly as it was designed.
 _NEAR_ENOUGH = 0.01
@@ -54,31 +55,41 @@ def noise_limit(noise: Array) -> float:
 def transmit_at(code: "FeedbackCode", bits: Array, level: Level) -> "Transmission":
     """`code.transmit`, with raw symbols that `code.normalise` brings to the level."""
     transmission = code.transmit(bits)
-    if level == AS_DESIGNED:
+    if level == AS_DESIGNED and code.peak_limit_db is None:
         yield from transmission
         return
     gain, share = np.float32(level.gain), np.float32(level.share)
     feedback: Feedback = None
-    own = []
+    own, sent = [], []
     for round_ in range(code.rounds):
         raw, offset = transmission.send(feedback), code.power_offset[round_]
         own.append(code.normalise(round_, raw))
-        if feedback := (yield (raw - offset) * gain + offset):
+        sent.append(own[-1])
+        if code.peak_limit_db is not None:
+            # The encoder hears the noise as though its symbol had gone out whole.
+            largest = np.float32(10 ** (code.peak_limit_db / 20)) / gain
+            room = largest / np.maximum(np.abs(code.power_gain[round_]), np.float32(1e-30))
+            raw, sent[-1] = (
+                np.clip(raw, offset - room, offset + room),
+                own[-1].clip(-largest, largest),
+            )
+        feedback = yield (raw - offset) * gain + offset
+        if feedback and not code._is_active:
             about, echo = feedback[0], feedback[1] / gain
-            noise = echo - own[about]
+            noise = echo - sent[about]
             told = share * np.clip(noise, -level.limit / gain, level.limit / gain)
             # Written so, an echo that needs no change keeps every bit.
-            feedback = about, echo + (told - noise)
+            feedback = about, echo + (told - noise) + (own[about] - sent[about])
 
 
 def exchange(
     code: "FeedbackCode", bits: Array, level: Level, channel: Channel, number: int
 ) -> Iterator[tuple[Array, "Feedback"]]:
     """Each round's symbols on the air, and the feedback that follows them."""
-    transmission, feedback = transmit_at(code, bits, level), None
+    transmission, feedback = transmit_at(code._for_batch(number), bits, level), None
     for round_ in range(code.rounds):
         raw = transmission.send(feedback)
-        feedback = channel(number, round_, raw)
+        feedback = channel(number, round_, raw, level.gain)
         yield code.normalise(round_, raw), feedback
 
 
@@ -95,6 +106,8 @@ def find_level(code: "FeedbackCode", channel: Channel) -> Level:
 
     def level_at(setting: float) -> Level:
         """One knob, along which the power rises: the share from -1 to 0, and the gain outside."""
+        if code._is_active:
+            return Level(math.exp(setting))
         gain = math.exp(max(setting, 0) + min(setting + 1, 0))
         return Level(gain, min(max(setting + 1, 0), 1), sounding.limit)
 
@@ -111,7 +124,7 @@ class _Sounding:
         self._code, self._channel, self._batches = code, channel, 1
         rounds = list(exchange(code, self._bits(0), AS_DESIGNED, channel, 0))
         heard = [feedback[1] - rounds[feedback[0]][0] for _, feedback in rounds if feedback]
-        noise = np.array(heard) if heard else np.zeros(1)
+        noise = np.array(heard) if heard and not code._is_active else np.zeros(1)
         self.limit = noise_limit(noise)
         self.has_outliers = bool((np.abs(noise) > self.limit).mean() > 1e-4)
 

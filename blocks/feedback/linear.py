@@ -24,6 +24,31 @@ MAX_PAM_BITS = 40
 _MAX_SOFT_PAM_BITS = 8
 
 
+def pam_sizes(
+    k: int, n: int, snr_db: float, feedback_noise_var: float, pam_bits: int | None, most_bits: int
+) -> list[int]:
+    """The bits that a PAM symbol may have, once a code's arguments have been checked."""
+    if min(k, n) < 1 or not abs(snr_db) <= 100 or not 0 <= feedback_noise_var <= 1e10:
+        raise ValueError(
+            "k and n should be 1 or more, snr_db from -100 to 100, and feedback_noise_var "
+            f"from 0 to 1e10; they are {k}, {n}, {snr_db} and {feedback_noise_var}"
+        )
+    sizes = [
+        bits
+        for bits in range(1, min(k, most_bits) + 1)
+        if k % bits == 0 and n * bits % k == 0 and n * bits // k <= MAX_ROUNDS
+    ]
+    if not sizes:
+        raise ValueError(
+            f"k = {k} and n = {n} do not split evenly into PAM symbols of at most "
+            f"{most_bits} bits and {MAX_ROUNDS} uses; try n = "
+            f"{k * min(max(1, round(n / k)), MAX_ROUNDS)}"
+        )
+    if pam_bits not in (None, *sizes):
+        raise ValueError(f"for k = {k} and n = {n}, pam_bits is one of {sizes}, not {pam_bits}")
+    return [pam_bits] if pam_bits else sizes
+
+
 class LinearFeedbackCode(FeedbackCode):
     """`k` bits as Gray PAM symbols of `pam_bits` each, which share `n` uses and go side by side.
 
@@ -42,28 +67,11 @@ class LinearFeedbackCode(FeedbackCode):
         feedback_noise_var: float = 0.0,
         pam_bits: int | None = None,
     ) -> None:
-        if min(k, n) < 1 or not abs(snr_db) <= 100 or not 0 <= feedback_noise_var <= 1e10:
-            raise ValueError(
-                "k and n should be 1 or more, snr_db from -100 to 100, and feedback_noise_var "
-                f"from 0 to 1e10; they are {k}, {n}, {snr_db} and {feedback_noise_var}"
-            )
-        sizes = [
-            bits
-            for bits in range(1, min(k, MAX_PAM_BITS) + 1)
-            if k % bits == 0 and n * bits % k == 0 and n * bits // k <= MAX_ROUNDS
-        ]
-        if not sizes:
-            raise ValueError(
-                f"k = {k} and n = {n} do not split evenly into PAM symbols of at most "
-                f"{MAX_PAM_BITS} bits and {MAX_ROUNDS} uses; try n = "
-                f"{k * min(max(1, round(n / k)), MAX_ROUNDS)}"
-            )
-        if pam_bits not in (None, *sizes):
-            raise ValueError(f"for k = {k} and n = {n}, pam_bits is one of {sizes}, not {pam_bits}")
+        sizes = pam_sizes(k, n, snr_db, feedback_noise_var, pam_bits, MAX_PAM_BITS)
         self.k, self.n = k, n
         self._noise_var = 10 ** (-snr_db / 10)
         self._feedback_noise_var = feedback_noise_var
-        self.pam_bits = pam_bits or min(sizes, key=self._log_union_bound)
+        self.pam_bits = min(sizes, key=self._log_union_bound)
         self.width = k // self.pam_bits
         self.rounds = n // self.width
         self._g, self._f, self._q, self._error_var = self._design(self.rounds)

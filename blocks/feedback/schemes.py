@@ -1,17 +1,20 @@
 """The feedback codes that a flowgraph can name."""
 
+import copy
 from pathlib import Path
 from typing import Literal
 
 from ...runtime import Shared, parameter
 from ...runtime.errors import unknown
-from ...runtime.parameters import ParameterError, choices
+from ...runtime.parameters import Files, ParameterError, choices
 from ..codes import ConvolutionalCode, ConvolutionalDecoder, Decoder, TurboCode, TurboDecoder
 from .chunked import Chunked
 from .code import FeedbackCode
 from .concatenated import Concatenated
 from .learned.models import Conditions, Family, load_model, nearest_model, shipped_models
 from .linear import ChanceLove, LinearFeedbackCode, SchalkwijkKailath
+from .modulo_sk import ModuloSk
+from .own_code import ClassName, own_code
 
 Linear = Literal["chance_love", "schalkwijk_kailath", "tbcc_chance_love", "turbo_chance_love"]
 
@@ -26,8 +29,11 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
     Usage: scheme = "compact", snr_db = 1.0, feedback_noise_var = 0.01
     """
 
-    scheme: Linear | Family | Path = parameter(
-        "A scheme, a family of models, a shipped model or a file."
+    scheme: Linear | Literal["modulo_sk"] | Family | Path | FeedbackCode = parameter(
+        "A scheme, a family of models, a shipped model, a file, or module:Class."
+    )
+    weights: Path | None = parameter(
+        "For module:Class; by default, Class.safetensors beside the module.", default=None
     )
     k: int | None = parameter(
         "Bits in a message: 6, or 300 with turbo.", default=None, ge=1, le=1 << 16
@@ -52,38 +58,62 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
         default="unit",
     )
 
+    peak_limit_db: float | None = parameter(
+        "Clip each symbol at this power over the mean; by default, as the model was trained.",
+        default=None,
+        ge=1,
+        le=60,
+    )
+
+    def _files(self) -> Files:
+        named = self._class_name()
+        return Files(super()._files().read + (named.files() if named else []), [])
+
+    def _class_name(self) -> ClassName | None:
+        return ClassName.of(self.scheme) if isinstance(self.scheme, Path) else None
+
     def _located(self, path: Path) -> Path:
         return path if path.is_file() else shipped_models().get(path.name, path)
 
     def build(self) -> FeedbackCode:
         code = self._code()
-        code.keeps_power = self.power == "unit"
+        code.keeps_power = code.keeps_power and self.power == "unit"
+        code.peak_limit_db = self.peak_limit_db or code.peak_limit_db
         code._stated_channel = self.snr_db, self.feedback_noise_var, self.feedback_delay
         return code
 
     def _code(self) -> FeedbackCode:
+        if isinstance(self.scheme, FeedbackCode):
+            return self._sized(copy.copy(self.scheme))
+        if named := self._class_name():
+            return self._sized(own_code(named, self.weights, self._values()))
         if isinstance(self.scheme, Path) or self.scheme in choices(Family):
-            return self._learned()
+            return self._sized(self._learned(self.scheme))
         if self.scheme == "turbo_chance_love":
             return self._concatenated(TurboDecoder(TurboCode(self.k or 300), iterations=10))
         k = self.k or 6
         if self.scheme == "tbcc_chance_love":
             outer = ConvolutionalCode(k, (133, 171), termination="tail_biting")
             return self._concatenated(ConvolutionalDecoder(outer))
+        if self.scheme == "modulo_sk":
+            noise = {"snr_db": min(self.snr_db, 100), "feedback_noise_var": self.feedback_noise_var}
+            return ModuloSk(k, self.n or 3 * k, pam_bits=self.pam_bits, **noise)
         return self._linear(k, self.n or 3 * k, self.pam_bits)
 
-    def _learned(self) -> FeedbackCode:
-        if isinstance(self.scheme, str):
-            channel = self.snr_db, self.feedback_noise_var, self.feedback_delay, self.k_factor
-            model = nearest_model(self.scheme, Conditions(*channel))
-        elif self.scheme.suffix or self.scheme.exists():
-            model = load_model(self.scheme)
-        else:
-            names = choices(Linear) + choices(Family)
-            raise ParameterError("scheme", unknown("scheme or file", self.scheme.name, names))
-        code = model if (self.k or 0) <= model.k else Chunked(model, self.k or model.k)
+    def _learned(self, scheme: str | Path) -> FeedbackCode:
         if self.pam_bits:
             raise ParameterError("pam_bits", "a learned code has no PAM symbols; unset pam_bits")
+        if isinstance(scheme, str):
+            return nearest_model(
+                scheme, Conditions(*map(self._values().__getitem__, Conditions._fields))
+            )
+        if not (scheme.suffix or scheme.exists()):
+            names = [*choices(Linear), "modulo_sk", *choices(Family)]
+            raise ParameterError("scheme", unknown("scheme or file", scheme.name, names))
+        return load_model(scheme)
+
+    def _sized(self, model: FeedbackCode) -> FeedbackCode:
+        code = model if (self.k or 0) <= model.k else Chunked(model, self.k or model.k)
         if self.k not in (None, code.k) or self.n not in (None, code.n):
             k = self.k or model.k
             raise ValueError(

@@ -72,9 +72,12 @@ class FileSource(_BitSource, type_name="file_source"):
         self._index = 0
 
     def work(self, batch: Batch) -> Array | None:
+        return self._read_frames(batch.frames)
+
+    def _read_frames(self, count: int) -> Array | None:
         if self._file.closed:
             return None
-        wanted = batch.frames * self._framing.capacity
+        wanted = count * self._framing.capacity
         data = self._file.read(wanted)
         if last := len(data) < wanted:
             self._file.close()

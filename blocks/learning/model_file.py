@@ -60,7 +60,10 @@ class ModelFile:
         if "checkpoint" in self.about:
             raise self.error("this is a checkpoint; finish its training to get a model")
         if self.architecture not in architectures:
-            raise self.error(f"a model of {quote(self.architecture)} is not {what}")
+            advice = ""
+            if ":" in self.architecture:
+                advice = "; a model file cannot name code to run, so give code and weights apart"
+            raise self.error(f"a model of {quote(self.architecture)} is not {what}{advice}")
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.path}: {message}")

@@ -15,7 +15,7 @@ log = logging.getLogger("loopwave")
 AnyModulation = Annotated[Modulation, BeforeValidator(canonical)]
 
 
-def _symbol_kind(modem: Modem) -> Kind:
+def symbol_kind(modem: Modem) -> Kind:
     return COMPLEX if modem.points.dtype == COMPLEX.dtype else REAL
 
 
@@ -36,7 +36,7 @@ class Modulator(Block, type_name="modulator"):
         self._modem = Modem(self.modulation)
         symbols = math.ceil(signal.length / self._modem.bits_per_symbol)
         facts = {"modulated_bits": signal.length, "bits_per_symbol": self._modem.bits_per_symbol}
-        return signal.but(kind=_symbol_kind(self._modem), length=symbols, facts=facts)
+        return signal.but(kind=symbol_kind(self._modem), length=symbols, facts=facts)
 
     def warm_up(self, bits: Array) -> None:
         self._modem.modulate(bits)
@@ -64,9 +64,9 @@ class Demodulator(Block, type_name="demodulator"):
     def configure(self, signal: Signal, gain: Signal | None) -> Signal:
         self._modem = modem = Modem(self.modulation)
         sent = signal.facts.get("bits_per_symbol", modem.bits_per_symbol)
-        if signal.kind != _symbol_kind(modem) or sent != modem.bits_per_symbol:
+        if signal.kind != symbol_kind(modem) or sent != modem.bits_per_symbol:
             raise ValueError(
-                f"{self.modulation} has {_symbol_kind(modem).name} symbols of "
+                f"{self.modulation} has {symbol_kind(modem).name} symbols of "
                 f"{modem.bits_per_symbol} bit(s), but its input has {signal.kind.name} ones of "
                 f"{sent}; give the modulator and the demodulator the same modulation"
             )

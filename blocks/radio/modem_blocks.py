@@ -45,8 +45,8 @@ class BurstModulator(Block, type_name="burst_modulator"):
         energy, places = self._extent(self._headers(0, 0, signal.batch))
         samples = sum(each.samples for each in places)
         facts = {"burst_length": signal.length, "burst_batch": signal.batch}
-        facts |= {"burst_complex": signal.kind == COMPLEX}
-        shares: dict[str, float] = {}
+        facts |= {"burst_complex": signal.kind == COMPLEX, "never_silent": 1}
+        shares = {"burst_uses": 2 * energy * signal.rounds / signal.batch}
         if information := signal.facts.get("information_bits"):
             shares["information_bits"] = information * signal.batch / energy
         room = max(samples, _LAST_BURSTS * places[0].samples)

@@ -142,16 +142,27 @@ def live_variables(
 
 def used_variables(tables: Iterable[dict[str, Any]], shared: dict[str, dict[str, Any]]) -> set[str]:
     """The variables that these tables take, directly or through a shared object."""
-    pending, found, reached = list(tables), set(), set()
+    tables = list(tables)
+    tables += [shared[name] for name in shared_used_by(tables, shared)]
+    return {name for table in tables for item in _items(table) if (name := _variable(item))}
+
+
+def shared_used_by(tables: Iterable[dict[str, Any]], shared: dict[str, dict[str, Any]]) -> set[str]:
+    """The shared objects that these tables take, directly or through another."""
+    pending, reached = list(tables), set[str]()
     while pending:
-        for value in pending.pop().values():
-            for item in value if isinstance(value, list) else [value]:
-                if (variable := _variable(item)) is not None:
-                    found.add(variable)
-                elif _is_reference(item) and (name := item[1:].partition(".")[0]) not in reached:
-                    reached.add(name)
-                    pending.append(shared[name])
-    return found
+        names = {
+            item[1:].partition(".")[0] for item in _items(pending.pop()) if _is_reference(item)
+        }
+        for name in names.intersection(shared) - reached:
+            reached.add(name)
+            pending.append(shared[name])
+    return reached
+
+
+def _items(table: dict[str, Any]) -> Iterator[Any]:
+    for value in table.values():
+        yield from value if isinstance(value, list) else [value]
 
 
 def _variable(value: object) -> str | None:

@@ -14,6 +14,7 @@ from ..parameters import Files
 from ..ports import Port, Signal
 from . import wiring
 from .binding import Bindings, live_variables, used_variables
+from .choices import Chain
 from .hosts import Host, Network, host_from
 from .live import ONE_HOST, checked_change
 from .plan import Plan, Stage
@@ -36,14 +37,11 @@ def make_plan(
     title: str,
     bindings: Bindings,
     tables: dict[str, dict[str, Any]],
-    chains: list[tuple[str, dict[str, Any]]],
+    chains: list[Chain],
     script: Script,
     placement: Placement,
 ) -> Plan:
-    """Check everything that can be checked without running, or raise `InputError`.
-
-    Each of `chains` has the values of the variables at which it is connected.
-    """
+    """Check everything that can be checked without running, or raise `InputError`."""
     origin = bindings.origin
     if not tables:
         raise origin.error("there are no blocks; describe each in a [blocks.NAME] table")
@@ -59,7 +57,7 @@ def make_plan(
     for name, (block, _, _) in made.items():
         with bindings.blame("blocks", name, tables[name]):
             _check_declaration(block)
-    connected = [chain for chain, when in chains if when.items() <= bindings.variables.items()]
+    connected = [chain.text for chain in chains if chain.is_on(bindings.variables)]
     edges = wiring.connections(connected, {name: made[name][0] for name in made}, origin)
 
     stages: dict[str, Stage] = {}
@@ -89,7 +87,7 @@ def make_plan(
         raise origin.table_error("hosts", name, f'no block has host = "{name}"')
     live = live_variables(tables, {name: stage.block for name, stage in stages.items()})
     used = used_variables(tables.values(), bindings.shared_tables)
-    used.update(name for _, when in chains for name in when)
+    used.update(name for chain in chains for name in chain.when | chain.unless)
     files = _files(
         [stages[name] for names in processes.values() for name in names], bindings, placement.key
     )
@@ -145,8 +143,8 @@ def _check_declaration(block: Block) -> None:
     loops = sum(port.feedback for port in block.inputs)
     if loops != inspect.isgeneratorfunction(block.work):
         raise ValueError("work() is a generator exactly when the block has one feedback port")
-    if loops and (block.inputs[0].feedback or not block.outputs):
-        raise ValueError("a block with a feedback port needs an input before it, and an output")
+    if loops and (not block.outputs or (block.inputs[0].feedback and len(block.inputs) > 1)):
+        raise ValueError("a block with a feedback port needs an output, and its other inputs first")
 
 
 def _arriving(edge: Connection, stages: dict[str, Stage], origin: Origin) -> Signal:
@@ -197,11 +195,15 @@ def _check_loop(
     path = wiring.leading_to(closing, edges)
     if closing.target not in {edge.source for edge in path}:
         raise closing.error(origin, f'feedback must come from what "{closing.target}" sends')
-    if (answer.length, answer.rounds) != (sent.length, sent.rounds):
+    if answer.rounds != sent.rounds:
         raise closing.error(
             origin,
-            f'"{closing.target}" sends {sent} and needs an answer of that shape, not {answer}',
+            f'"{closing.target}" sends {sent} and needs an answer to each round, not {answer}',
         )
+    try:
+        stages[closing.target].block._expect_answer(answer)
+    except ValueError as error:
+        raise closing.error(origin, f'"{closing.target}" {error}') from None
     before = wiring.upstream(closing.target, edges)
     for edge in path:
         if edge.lossy and edge not in before:

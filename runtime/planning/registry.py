@@ -7,6 +7,7 @@ import re
 import sys
 from importlib import resources
 from pathlib import Path
+from types import ModuleType
 from typing import TypeVar
 
 from ..block import Block, Shared
@@ -47,16 +48,7 @@ def load(name: str, folder: Path) -> type[Block] | type[Shared]:
     module_name, _, class_name = target.partition(":")
     if not all(part.isidentifier() for part in module_name.split(".")):
         raise InputError(f'type {quote(name)} should read "module:Class", without ".py" or "/"')
-    # Searched last, so that a stray file beside a flowgraph cannot shadow a library.
-    if ":" in name and str(folder) not in sys.path:
-        sys.path.append(str(folder))
-        importlib.invalidate_caches()
-    try:
-        module = importlib.import_module(module_name)
-    except (Exception, SystemExit) as error:
-        if isinstance(error, ModuleNotFoundError) and error.name == module_name.partition(".")[0]:
-            raise InputError(f'no module "{module_name}" in {folder} or installed') from None
-        raise InputError(f'importing "{module_name}" failed: {explain(error)}') from None
+    module = users_module(module_name, folder) if ":" in name else _imported(module_name, folder)
     found: dict[str, type[Block] | type[Shared]] = {
         key: value
         for key, value in vars(module).items()
@@ -67,6 +59,24 @@ def load(name: str, folder: Path) -> type[Block] | type[Shared]:
         where = getattr(module, "__file__", module_name)
         raise InputError(f"{where}: {unknown('block class', class_name, found)}")
     return found[class_name]
+
+
+def users_module(name: str, folder: Path) -> ModuleType:
+    """An installed module, or one in `folder`."""
+    # Searched last, so that a stray file beside a flowgraph cannot shadow a library.
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+        importlib.invalidate_caches()
+    return _imported(name, folder)
+
+
+def _imported(name: str, folder: Path) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == name.partition(".")[0]:
+            raise InputError(f'no module "{name}" in {folder} or installed') from None
+        raise InputError(f'importing "{name}" failed: {explain(error)}') from None
 
 
 def resolve(kind: object, base: type[T], folder: Path) -> type[T]:

@@ -15,8 +15,8 @@ from ..ports import Array, Port, Signal
 from .plan import Plan, Stage
 from .wiring import downstream, leading_to, upstream
 
-# From a batch's number, a round and what is sent in it, to what comes back.
-Respond = Callable[[int, int, Array], Answer]
+# From a batch's number, a round, what is sent in it and its tags, to what comes back.
+Respond = Callable[[int, int, Array, dict[str, Any]], Answer]
 
 
 def wants_rehearsal(stage: Stage) -> bool:
@@ -69,9 +69,8 @@ class Rehearsal:
             )
             steps.append((block, stream_key(0, f"{stage.name} rehearsed"), sources, ports))
 
-        def respond(number: int, round_: int, sent: Array) -> Answer:
+        def respond(number: int, round_: int, sent: Array, tags: dict[str, Any]) -> Answer:
             arrays: dict[tuple[str, Port] | None, Any] = {first: sent}
-            tags: dict[str, Any] = {}
             for block, stream, sources, ports in steps:
                 batch = Batch(number, round_, len(arrays[sources[0]]), 0.0, tags, stream)
                 result = block.work(batch, *map(arrays.get, sources))

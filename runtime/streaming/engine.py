@@ -15,7 +15,7 @@ from ..planning.wiring import leading_to
 from ..ports import Array, Port
 from .edges import Edge, ForeignEdge, RemoteEdge
 from .gauges import DROPPED, SENT, TAKEN, WORKING, Gauges
-from .loop_node import LoopNode
+from .loop_node import LoopNode, SourceLoopNode
 from .nodes import ChainNode, Node, SourceNode
 from .stalls import stall_message
 from .transport import TICK_SECONDS, Transport, neighbours
@@ -212,12 +212,15 @@ class Engine:
         leaving = [edge for edge in edges if edge.connection.source == stage.name]
         outputs = [[e for e in leaving if e.connection.output is port] for port in block.outputs]
         inputs = [arriving.get(port) for port in block.inputs if not port.feedback]
+        feedback = next((edge for port, edge in arriving.items() if port.feedback), None)
+        if feedback and inputs:
+            return LoopNode(stage, inputs, feedback, outputs, gauge, stream)
+        if feedback:
+            limits = frames, self._gauges.stop
+            return SourceLoopNode(stage, feedback, outputs, gauge, stream, *limits)
         if not inputs:
             # Beside a source of frames, a stream of samples runs until the flowgraph ends it.
             lead = self._plan.stages[self._plan.lead_source()]
             frames = None if stage.outputs[0].length == 1 < lead.outputs[0].length else frames
             return SourceNode(stage, outputs, gauge, stream, frames, self._gauges.stop)
-        for port, edge in arriving.items():
-            if port.feedback:
-                return LoopNode(stage, inputs, edge, outputs, gauge, stream)
         return (ChainNode if len(inputs) == 1 else Node)(stage, inputs, outputs, gauge, stream)

@@ -5,6 +5,8 @@ from collections.abc import Generator
 from time import monotonic
 from typing import Any
 
+import numpy as np
+
 from ..batch import Answer, Batch
 from ..errors import RunError
 from ..planning.plan import Stage
@@ -15,11 +17,16 @@ from .nodes import Node
 
 BATCHES_IN_FLIGHT = 4
 
+Rounds = Generator[Any, Any, Any]
+
 
 class LoopNode(Node):
     """Keeps one generator for each batch in flight.
 
     Past the block's deadline a batch goes on without its answer, which is dropped when it comes.
+
+    When a generator returns early, its batch skips to the last round and sends silence in it, which
+    tells the other blocks that it is over. That waits for earlier batches, so all end in order.
     """
 
     def __init__(
@@ -38,7 +45,9 @@ class LoopNode(Node):
         # A batch of one asks for the true symbol-by-symbol loop, with nothing queued ahead.
         self._capacity = 1 if stage.outputs[0].batch == 1 else BATCHES_IN_FLIGHT
         # In the order in which they were sent.
-        self._in_flight: dict[int, tuple[Batch, Generator[Any, Any, None], float]] = {}
+        self._in_flight: dict[int, tuple[Batch, Rounds, float]] = {}
+        # Each batch whose last round has yet to be sent. One that has returned has its result.
+        self._open: dict[int, tuple[Batch, Any] | None] = {}
         self._overdue: dict[tuple[int, int], float] = {}
         self._round_trip = Latency()
         self._late = 0
@@ -75,12 +84,18 @@ class LoopNode(Node):
         # A new batch waits for the loop to catch up, so that lateness does not feed on itself.
         if len(self._in_flight) >= self._capacity or self._overdue or self.finished:
             return False
+        held = sum(map(bool, self._open.values()))
+        return len(self._in_flight) + held < self._capacity and self._begin()
+
+    def _begin(self) -> bool:
+        """Start a new batch, or end the stream, if either is due."""
         for edge in self._connected:
             if not edge.queue:
                 return edge.ended and not self._in_flight and self._run_out(edge)
         if taken := self._take():
             batch, arrays = taken
             self._frames += batch.frames
+            self._open[batch.number] = None
             self._advance(batch, self._block.work(batch, *arrays), None)
         return True
 
@@ -88,22 +103,96 @@ class LoopNode(Node):
         late = {"late": self._late} if self.deadline < math.inf else {}
         return {**super().report(), **late, "round_trip_us": self._round_trip.percentiles_us()}
 
-    def _resume(self, batch: Batch, generator: Generator[Any, Any, None], answer: Answer) -> None:
+    def _resume(self, batch: Batch, generator: Rounds, answer: Answer) -> None:
         batch.round += 1
         batch._rng = None
         self._advance(batch, generator, answer)
 
-    def _advance(
-        self, batch: Batch, generator: Generator[Any, Any, None], answer: Answer | None
-    ) -> None:
+    def _advance(self, batch: Batch, generator: Rounds, answer: Answer | None) -> None:
         # The last round's message may still be queued in this process, and it holds the tags.
         batch.tags = batch.tags.copy()
         try:
             result = self._call(generator.send, (answer,))
-        except StopIteration:
-            result = None
-        if (result is None) != (batch.round == self._rounds):
-            raise RunError(f"work() should yield an array in each of {self._rounds} rounds")
-        if result is not None:
-            self._in_flight[batch.number] = (batch, generator, monotonic())
-            self._emit(batch, result)
+        except StopIteration as returned:
+            self._returned(batch, returned.value)
+            return
+        if result is None or batch.round == self._rounds:
+            raise RunError(f"work() should yield an array in each of at most {self._rounds} rounds")
+        self._in_flight[batch.number] = (batch, generator, monotonic())
+        self._emit(batch, self._with_the_rest(result))
+        if batch.round == self._rounds - 1:
+            del self._open[batch.number]
+            self._close_those_due()
+
+    def _with_the_rest(self, result: Any) -> Any:
+        """A lone array is for the first output, and the others wait for the generator's result."""
+        others = len(self._outputs) - 1
+        return (result, *[None] * others) if others and type(result) is np.ndarray else result
+
+    def _returned(self, batch: Batch, result: Any) -> None:
+        """`result` is for the outputs after the first."""
+        if batch.round < self._rounds:
+            self._open[batch.number] = batch, result
+            self._close_those_due()
+        elif result is not None:
+            self._emit(batch, (None, *(result if type(result) is tuple else (result,))))
+
+    def _close_those_due(self) -> None:
+        while self._open and (oldest := next(iter(self._open.values()))):
+            (batch, result), signal = oldest, self.stage.outputs[0]
+            del self._open[batch.number]
+            batch.round = self._rounds - 1
+            self._in_flight[batch.number] = (batch, _last_round(result), monotonic())
+            next(self._in_flight[batch.number][1])
+            self._outputs[0].send(batch, np.zeros((batch.frames, signal.length), signal.kind.dtype))
+
+
+def _last_round(result: Any) -> Rounds:
+    yield None
+    return result
+
+
+class SourceLoopNode(LoopNode):
+    """Runs a source that hears an answer to each batch.
+
+    A generator that returns at once has nothing to send. It is asked again when every batch has
+    been answered, and if it has nothing then, the stream ends.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        feedback: Edge,
+        outputs: list[list[Edge]],
+        gauge: Row,
+        stream: int,
+        frames: int | None,
+        stop: Row,
+    ) -> None:
+        super().__init__(stage, [], feedback, outputs, gauge, stream)
+        self._limit, self._stop, self._idle = frames or math.inf, stop, False
+
+    def report(self) -> dict[str, Any]:
+        """Without the round trip, which would hide that of a loop inside this one."""
+        return {key: value for key, value in super().report().items() if key != "round_trip_us"}
+
+    def _begin(self) -> bool:
+        frames = int(min(self.stage.outputs[0].batch, self._limit - self._frames))
+        over = frames <= 0 or self._stop[0]
+        if self._in_flight and (over or self._idle):
+            return False
+        if over:
+            return self._finish()
+        batch = Batch(self._next_number, 0, frames, monotonic(), None, self._stream)
+        generator = self._block.work(batch)
+        first = self._call(next, (generator, None))
+        self._idle = first is None
+        if self._idle:
+            return False if self._in_flight else self._finish()
+        self._in_flight[batch.number] = (batch, generator, monotonic())
+        batch.frames = self._emit(batch, self._with_the_rest(first))
+        if self._rounds > 1:
+            self._open[batch.number] = None
+        self._next_number += 1
+        self._frames += batch.frames
+        return True

@@ -1,16 +1,18 @@
 """A run's counters and its blocks' reports as one dictionary."""
 
+import numbers
 import os
 from typing import Any
 
 from ..planning.plan import Plan
 from ..streaming.gauges import BUSY_SECONDS, DROPPED, FRAMES, SENT, TAKEN, Gauges
+from .costs import ReturnPath, costs
 
 FORMAT = 1
 # In every summary, and None where the flowgraph has no block that measures them.
 _ALWAYS = (
     *("bits", "frame_errors", "bit_errors", "bler", "ber", "bler_interval", "ber_interval"),
-    *("mean_power", "peak_db", "info_mbps"),
+    *("mean_power", "peak_db", "info_mbps", "mean_channel_uses", "goodput"),
 )
 
 
@@ -28,9 +30,14 @@ def headline(plan: Plan, reports: Reports) -> dict[str, Any]:
             merged.setdefault(key, value)
     # What a channel measured in each segment joins the meter's counts for it.
     measured = {each["segment"]: each for each in merged.pop("power_by_segment", [])}
+    sent, back = plan.stages[plan.lead_source()].outputs[0], ReturnPath.of(plan, reports)
+    bits = sent.facts.get("information_bits", sent.length)
     if measured and isinstance(segments := merged.get("segments"), list):
-        merged["segments"] = [measured.get(each["segment"], {}) | each for each in segments]
-    return merged
+        joined = [measured.get(each["segment"], {}) | each for each in segments]
+        merged["segments"] = [each | costs(each, bits, None) for each in joined]
+    if back and back.channels:
+        merged["return_power"] = reports[back.channels[0]].get("mean_power")
+    return merged | costs(merged, bits, back)
 
 
 def summarise(
@@ -73,10 +80,7 @@ def summarise(
         "status": status,
         "seed": seed,
         "seconds": seconds,
-        "variables": {
-            name: os.fspath(value) if isinstance(value, os.PathLike) else value
-            for name, value in plan.variables.items()
-        },
+        "variables": {name: _plain(value) for name, value in plan.variables.items()},
     }
     counts = {
         "dropped": total("dropped") + int(sum(row[DROPPED] for row in gauges.edges)),
@@ -87,3 +91,11 @@ def summarise(
     # Without a block that counts frames, they are the frames that reached the end of the graph.
     arrived = {"frames": blocks[-1]["frames"]}
     return own | arrived | dict.fromkeys(_ALWAYS) | headline(plan, reports) | own | counts
+
+
+def _plain(value: Any) -> Any:
+    """A path, or an object such as a code, as text."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    is_data = value is None or isinstance(value, str | numbers.Number | list | tuple | dict)
+    return value if is_data else str(value)

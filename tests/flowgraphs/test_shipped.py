@@ -9,6 +9,7 @@ NOISY = {
     "feedback_link": {"feedback_noise_var": 1, "batch": 50},
     "faded_feedback_link": {"k_factor": 1, "batch": 50},
     "file_link": {},
+    "harq_link": {"k": 8, "doubt": 0.05, "batch": 50},
     "file_feedback_link": {},
     "list_link": {"snr_db": 0},
     "radio_link": {"ebn0_db": 2.0, "paced": False},

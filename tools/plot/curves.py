@@ -13,7 +13,7 @@ from ...blocks.meters.counts import clopper_pearson
 from ...runtime import InputError
 from ...runtime.errors import unknown
 from ..sweep.grid import axis
-from .tables import Table, read_table, table_of
+from .tables import AMOUNTS, Table, read_table, table_of
 
 MAX_CURVES = 40
 OFF_POWER = "Mean power over 2% from 1"
@@ -26,7 +26,7 @@ _AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "snr_db": "SNR (dB)", "esn0_db": "Es/N0
 
 
 class Mark(NamedTuple):
-    """A rate and its 95% interval. A rate of 0 is drawn as the upper bound `high`.
+    """A rate and its 95% interval. With no errors it `is_bound`, and is drawn at `high`.
 
     `off_power` is what to say beside a point that was not measured at unit power.
     """
@@ -36,6 +36,7 @@ class Mark(NamedTuple):
     low: float
     high: float
     off_power: str = ""
+    is_bound: bool = False
 
 
 @dataclass
@@ -60,6 +61,22 @@ class Chart:
         return _AXIS_LABELS.get(self.x, self.x)
 
     @property
+    def y_label(self) -> str:
+        return AMOUNTS.get(self.y, self.y.upper())
+
+    @property
+    def y_is_logarithmic(self) -> bool:
+        return self.y not in AMOUNTS
+
+    def y_range(self) -> tuple[float, float]:
+        """The ends of the axis. On a logarithmic one, they are powers of ten."""
+        if self.y_is_logarithmic:
+            return self.decades()
+        heights = [mark.high for curve in self.curves for mark in curve.marks]
+        heights += [height for line in self.lines.values() for _, height in line]
+        return 0.0, 1.05 * max(heights) or 1.0
+
+    @property
     def x_is_logarithmic(self) -> bool:
         low, high = self.x_range()
         return not self.x.endswith("_db") and low > 0 and high >= 30 * low
@@ -78,8 +95,8 @@ class Chart:
 
 def chart_of(results: Sequence[Results], x: str | None, y: str, labels: Sequence[str]) -> Chart:
     """A curve for each table and each value of its other swept variables."""
-    if y not in ("bler", "ber"):
-        raise InputError(unknown("rate", y, ["bler", "ber"]))
+    if y not in (known := ["bler", "ber", *AMOUNTS]):
+        raise InputError(unknown("rate", y, known))
     if not results:
         raise InputError("give at least one result to plot")
     tables = [
@@ -142,6 +159,8 @@ def _curves(table: Table, x: str, y: str, named: bool) -> list[Curve]:
 
 def _mark(name: str, row: dict[str, Any], x: float, y: str) -> Mark | None:
     """From the counts where there are any, because a spreadsheet may have rounded the rates."""
+    if y in AMOUNTS:
+        return _amount(name, row, x, y)
     frames, failed = row.get("frames"), row.get("frame_errors")
     errors, trials = (failed, frames) if y == "bler" else (row.get("bit_errors"), row.get("bits"))
     # With no errors, AFF3CT prints the rate of one.
@@ -155,7 +174,18 @@ def _mark(name: str, row: dict[str, Any], x: float, y: str) -> Mark | None:
         low, high = clopper_pearson(failed, frames)
     elif low is None or high is None or not low <= rate <= high:
         low = high = rate
-    return Mark(x, rate, low, high, _off_power(row)) if high > 0 else None
+    return Mark(x, rate, low, high, _off_power(row), not rate) if high > 0 else None
+
+
+def _amount(name: str, row: dict[str, Any], x: float, y: str) -> Mark:
+    """Older results lack these columns, but there every frame took all its uses."""
+    uses = row.get("mean_channel_uses") or row.get("channel_uses")
+    value = uses if y == "mean_channel_uses" else row.get(y)
+    if value is None and uses and None not in (row.get("bler"), row.get("information_bits")):
+        value = (1 - row["bler"]) * row["information_bits"] / uses
+    if value is None or not 0 <= value < math.inf:
+        raise InputError(f"{name}: the row at {x:g} has no {y}")
+    return Mark(x, value, value, value, _off_power(row))
 
 
 def _off_power(row: dict[str, Any]) -> str:

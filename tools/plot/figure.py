@@ -84,7 +84,8 @@ def draw(chart: Chart, title: str) -> Figure:
     with matplotlib.rc_context(STYLE):
         figure = _Figure(figsize=(5.2, 3.9), layout="constrained")
         axes = figure.add_subplot(
-            yscale="log", xscale="log" if chart.x_is_logarithmic else "linear"
+            yscale="log" if chart.y_is_logarithmic else "linear",
+            xscale="log" if chart.x_is_logarithmic else "linear",
         )
         styles = zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS))
         entries = [(_curve(axes, curve, *next(styles)), curve.label) for curve in chart.curves]
@@ -101,15 +102,15 @@ def draw(chart: Chart, title: str) -> Figure:
                 *zip(*line, strict=True), color=tint, linestyle=dashes, linewidth=1
             )
             entries.append((drawn, label))
-        if any(not mark.rate for curve in chart.curves for mark in curve.marks):
+        if any(mark.is_bound for curve in chart.curves for mark in curve.marks):
             bound = Line2D([], [], color="0.3", marker="v", markerfacecolor="none", linestyle="")
             entries.append((bound, "No errors: 95% upper bound"))
         if off := [mark for curve in chart.curves for mark in curve.marks if mark.off_power]:
             entries.append((_ring(axes, off), OFF_POWER))
-        bottom, top = chart.decades()
-        axes.set_ylim(10.0**bottom, 10.0**top * 1.2)
+        bottom, top = chart.y_range()
+        axes.set_ylim((10.0**bottom, 10.0**top * 1.2) if chart.y_is_logarithmic else (bottom, top))
         axes.set_xlabel(printable(chart.x_label), parse_math=False)
-        axes.set_ylabel(chart.y.upper())
+        axes.set_ylabel(chart.y_label)
         axes.set_title(printable(title), parse_math=False)
         axes.grid(which="major", color="0.82", linewidth=0.6)
         axes.grid(which="minor", color="0.93", linewidth=0.4)
@@ -128,13 +129,13 @@ def draw(chart: Chart, title: str) -> Figure:
 
 
 def _curve(axes: Any, curve: Curve, colour: str, marker: str) -> Line2D:
-    measured = [mark for mark in curve.marks if mark.rate]
+    measured = [mark for mark in curve.marks if not mark.is_bound]
     x, rates = [mark.x for mark in measured], [mark.rate for mark in measured]
     line: Line2D = axes.plot(x, rates, color=colour, marker=marker, markersize=4, linewidth=1.2)[0]
     spans = [[m.rate - m.low for m in measured], [m.high - m.rate for m in measured]]
     axes.errorbar(x, rates, spans, fmt="none", ecolor=colour, elinewidth=0.8, capsize=2)
     for mark in curve.marks:
-        if not mark.rate:
+        if mark.is_bound:
             axes.plot(mark.x, mark.high, color=colour, marker="v", markerfacecolor="none")
     return line
 

@@ -17,10 +17,13 @@ MAX_BYTES = 16 << 20
 
 _COUNTS = ("frames", "bits", "frame_errors", "bit_errors", "information_bits", "channel_uses")
 _RATES = ("bler", "ber", "bler_low", "bler_high", "ber_low", "ber_high")
-_NUMBERS = (*_COUNTS, *_RATES, "ebn0_db", "snr_db", "esn0_db", "mean_power", "format")
+# What is drawn on a linear axis, and its label.
+AMOUNTS = {"goodput": "Goodput (bits a real use)", "mean_channel_uses": "Mean real uses a frame"}
+_NUMBERS = (*_COUNTS, *_RATES, "ebn0_db", "snr_db", "esn0_db", "mean_power", "format", *AMOUNTS)
 _NEVER_SWEPT = (
     *("mean_power", "information_bits", "channel_uses", "stopped", "seed", "format"),
-    *("peak_db", "off_power", "true_snr_db", "release"),
+    *("peak_db", "off_power", "true_snr_db", "release", *AMOUNTS),
+    *("mean_return_uses", "return_power", "spent_ebn0_db"),
 )
 _AFF3CT_NAMES = {
     "Es/N0": "esn0_db",

@@ -17,15 +17,17 @@ _HEIGHT = 20
 
 def text_plot(chart: Chart, title: str, columns: int) -> str:
     width = max(30, min(columns, 110) - _MARGIN - 2)
-    bottom, top = chart.decades()
-    height = (top - bottom) * max(1, _HEIGHT // (top - bottom))
+    bottom, top = chart.y_range()
+    ticks = int(top - bottom) if chart.y_is_logarithmic else 4
+    height = ticks * max(1, _HEIGHT // ticks)
     warp, unwarp = (math.log, math.exp) if chart.x_is_logarithmic else (float, float)
     low, high = map(warp, chart.x_range())
     low, high = (low - 1, high + 1) if low == high else (low, high)
     cells = [[" "] * (width + 1) for _ in range(height + 1)]
 
     def place(x: float, rate: float) -> tuple[float, float]:
-        down = (top - math.log10(max(rate, 1e-300))) / (top - bottom)
+        level = math.log10(max(rate, 1e-300)) if chart.y_is_logarithmic else rate
+        down = (top - level) / (top - bottom)
         return (warp(x) - low) / (high - low) * width, down * height
 
     def put(column: float, row: float, symbol: str) -> None:
@@ -42,16 +44,16 @@ def text_plot(chart: Chart, title: str, columns: int) -> str:
             put(*place(x, rate), symbol)
         legend.append(f"{symbol} {label}")
     for curve in chart.curves:
-        corners = [place(mark.x, mark.rate) for mark in curve.marks if mark.rate]
+        corners = [place(mark.x, mark.rate) for mark in curve.marks if not mark.is_bound]
         for (left, first), (right, second) in itertools.pairwise(corners):
             for column in range(round(left) + 1, round(right)):
                 put(column, first + (second - first) * (column - left) / (right - left), ".")
     names = []
     for curve, symbol in zip(chart.curves, itertools.cycle(_MARKERS)):
         for mark in curve.marks:
-            put(*place(mark.x, mark.rate or mark.high), symbol if mark.rate else "v")
+            put(*place(mark.x, mark.rate or mark.high), "v" if mark.is_bound else symbol)
         names.append(f"{symbol} {printable(curve.label)}")
-    if any(not mark.rate for curve in chart.curves for mark in curve.marks):
+    if any(mark.is_bound for curve in chart.curves for mark in curve.marks):
         legend.append("v no errors: 95% upper bound")
 
     for curve in chart.curves:
@@ -60,10 +62,11 @@ def text_plot(chart: Chart, title: str, columns: int) -> str:
             put(across + (1 if across < width - 1 else -1), down, "!")
             where = f"{printable(curve.label)} at {mark.x:g}"
             legend.append(f"! {OFF_POWER}: {where} has a {mark.off_power}")
-    per_decade = height // (top - bottom)
-    lines = [f"{chart.y.upper():>{_MARGIN - 2}}   {printable(title)}".rstrip()]
+    lines = [f"{chart.y_label:>{_MARGIN - 2}}   {printable(title)}".rstrip()]
     for index, row_cells in enumerate(cells):
-        tick = f"1e{top - index // per_decade} +" if index % per_decade == 0 else "|"
+        level = top - (top - bottom) * index / height
+        label = f"1e{round(level)}" if chart.y_is_logarithmic else f"{level:.{_digits(top)}f}"
+        tick = f"{label} +" if index % (height // ticks) == 0 else "|"
         lines.append(f"{tick:>{_MARGIN}}{''.join(row_cells)}".rstrip())
     rule, numbers = ["-"] * (width + 1), ""
     locator = LogLocator() if chart.x_is_logarithmic else MaxNLocator(width // 9, steps=[1, 2, 5])
@@ -78,3 +81,8 @@ def text_plot(chart: Chart, title: str, columns: int) -> str:
     ]
     caption = [CAPTION] if chart.lines or chart.limits else []
     return "\n".join([*lines, *(" " * _MARGIN + line for line in names + legend + caption)])
+
+
+def _digits(top: float) -> int:
+    """The decimals that fit the margin."""
+    return min(max(3 - len(str(int(top))), 0) + (top < 1), 3)

@@ -20,7 +20,7 @@ SYSTEMS = {
 }
 _QUICK_EFFORT = 0.04
 # What each system's time limits add up to at full effort.
-_FULL_SECONDS = dict(zip(SYSTEMS, (2500, 850, 360, 300, 600), strict=True))
+_FULL_SECONDS = dict(zip(SYSTEMS, (3400, 850, 360, 300, 600), strict=True))
 
 
 def reproduce_command(

@@ -6,6 +6,7 @@ from ...runtime import Flowgraph
 from ...runtime.files.shipped import shipped
 from ..plot.figure import save
 from ..plot.weights import draw_weights
+from . import return_paths
 from .report import Report, measured, number, published
 
 _NOISE, _NOISES = "feedback_noise_var", (0.01, 0.1, 1.0)
@@ -20,6 +21,7 @@ _FADED = {3: 2.04e-2, 10: 4.33e-4, 100: 4.30e-6}
 def reproduce(report: Report) -> None:
     _against_noise(report)
     _against_snr(report)
+    return_paths.compare(report)
     channel = {"snr_db": 1.0, "feedback_noise_var": 0.01}
     rows = [
         [f"{label} {value}", measured(found), f"{found['mean_power']:.3f}", number(theirs)]

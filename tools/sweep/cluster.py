@@ -14,7 +14,10 @@ from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple
 
-from ...runtime import Flowgraph, RunError
+from ...blocks.codes import Code
+from ...blocks.feedback import FeedbackCode
+from ...blocks.feedback.own_code import ClassName
+from ...runtime import Flowgraph, InputError, RunError
 from ...runtime.errors import explain
 from ...runtime.files.output import write_whole
 from ...runtime.streaming.machine import keep_freed_memory
@@ -100,6 +103,10 @@ class ClusterPool:
         def portable(key: str, value: Any) -> Any:
             if key == "type" and (module := link.own_module(value)):
                 return f"{sent(module).removesuffix('.py')}:{value.partition(':')[2]}"
+            if isinstance(value, Code | FeedbackCode):
+                raise InputError("a code in memory cannot go to a cluster; sweep on local workers")
+            if isinstance(value, Path) and (named := ClassName.of(value)):
+                return named.renamed(sent)
             return sent(value) if isinstance(value, Path) else value
 
         tables = link.mapped(portable)

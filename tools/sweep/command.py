@@ -88,6 +88,9 @@ def _table(names: list[str], rows: Rows) -> str:
         return f"{row[name]:.3e}" if row[name] else f"< {row[f'{name}_high']:.1e}"
 
     lines = [[*names, "frames", "errors", "BLER", "95% interval", "BER", "stopped on"]]
+    # Where every frame takes the same uses, the BLER says it all.
+    if lengths_vary := any(row.get("mean_channel_uses") != row.get("channel_uses") for row in rows):
+        lines[0] += ["mean uses", "goodput"]
     if any_off := any(row["off_power"] is True for row in rows):
         lines[0].append("power")
     for row in rows:
@@ -97,6 +100,11 @@ def _table(names: list[str], rows: Rows) -> str:
         lines.append(
             [*values, *counts, rate(row, "bler"), interval, rate(row, "ber"), row["stopped"]]
         )
+        if lengths_vary:
+            lines[-1] += [
+                f"{row.get('mean_channel_uses') or 0:,.1f}",
+                f"{row.get('goodput', 0):.4f}",
+            ]
         if any_off:
             lines[-1].append(_power_note(row))
     return table(lines, right=tuple(range(len(names) + 5)))

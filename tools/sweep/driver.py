@@ -105,10 +105,12 @@ def _schedule(
     graph: Flowgraph, wanted: list[dict[str, Any]], record: Record | None, limits: Limits
 ) -> Schedule:
     """Check every point before any runs, and give back the counts of an earlier run."""
-    names = list(wanted[0])
+    names, labels = list(wanted[0]), grid.labels(wanted)
+    objects = {label: value for value, label in labels.items()}
+    wanted = [{name: labels.get(value, value) for name, value in each.items()} for each in wanted]
 
     def point_at(values: dict[str, Any]) -> Point:
-        link = Link.of(graph.with_variables(**values))
+        link = Link.of(graph.with_variables(**{k: objects.get(v, v) for k, v in values.items()}))
         return Point({name: values[name] for name in names}, link, link.identity())
 
     def key(values: dict[str, Any], leaving_out: str = "") -> tuple[Any, ...]:

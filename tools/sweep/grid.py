@@ -9,6 +9,8 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
+from ...blocks.codes import Code
+from ...blocks.feedback import FeedbackCode
 from ...runtime import InputError
 from ...runtime.errors import quote
 
@@ -55,12 +57,24 @@ def combinations(over: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     ]
 
 
+def labels(points: list[dict[str, Any]]) -> dict[Any, str]:
+    """What the results call each code that was given as an object."""
+    found: dict[Any, str] = {}
+    for value in (value for point in points for value in point.values()):
+        if isinstance(value, Code | FeedbackCode) and value not in found:
+            alike = sum(type(each).__name__ == type(value).__name__ for each in found)
+            found[value] = type(value).__name__ + (f" {alike + 1}" if alike else "")
+    return found
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, Code | FeedbackCode):
+        return value
     value = value.item() if hasattr(value, "item") else value
     if not isinstance(value, str | int | float):
-        raise InputError(f"a swept value is a number, text or a path, not {quote(value)}")
+        raise InputError(f"a swept value is a number, text, a path or a code, not {quote(value)}")
     # So that 0.1 + 0.2 from NumPy is the point that "0.3" is.
     return float(f"{value:.12g}") + 0.0 if isinstance(value, float) else value
 

@@ -10,10 +10,17 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...blocks.channel.noise import LEVELS, Awgn
 from ...blocks.channel.power import PowerTally
+from ...blocks.codes import Code
+from ...blocks.feedback import FeedbackCode
+from ...blocks.feedback.own_code import ClassName
 from ...blocks.meters.errors import ErrorMeter
-from ...runtime import COMPLEX, Flowgraph, InputError, Offline, RunError
+from ...runtime import Flowgraph, InputError, Offline, RunError
+from ...runtime.planning.plan import Plan
+from ...runtime.supervising.costs import ReturnPath
 from .tally import Tally
 
 Tables = dict[str, dict[str, dict[str, Any]]]
@@ -47,6 +54,7 @@ class Link:
     facts: dict[str, float]
     used_variables: set[str]
     inputs: list[Path]
+    return_path: ReturnPath | None
 
     @classmethod
     def of(cls, graph: Flowgraph) -> "Link":
@@ -58,12 +66,9 @@ class Link:
         assert sent
         facts = {"information_bits": sent.facts.get("information_bits", sent.length)}
         for channel in plan.stages_of(Awgn)[:1]:
-            air = channel.outputs[0]
-            facts["channel_uses"] = air.length * air.rounds * (2 if air.kind == COMPLEX else 1)
-            if "burst_length" in air.facts:
-                per_use = air.facts["information_bits"] / 2 / air.rounds
-                facts["channel_uses"] = round(facts["information_bits"] / per_use)
-            facts |= {key: value for key, value in channel.block.report().items() if key in LEVELS}
+            report = channel.block.report()
+            facts["channel_uses"] = round(report["channel_uses"])
+            facts |= {key: value for key, value in report.items() if key in LEVELS}
         connect = sorted(map(str, plan.edges))
         return cls(
             graph,
@@ -74,6 +79,7 @@ class Link:
             facts,
             plan.used_variables,
             plan.files.read,
+            _return_path(plan),
         )
 
     def own_module(self, kind: object) -> Path | None:
@@ -97,15 +103,14 @@ class Link:
         """All that the counts depend on but the seed, as JSON. A file stands for its content."""
 
         def portable(key: str, value: Any) -> Any:
+            if isinstance(value, Path) and (named := ClassName.of(value)):
+                return " ".join([value.name, *(f"sha256:{file_digest(p)}" for p in named.files())])
             if isinstance(value, Path):
                 return f"sha256:{file_digest(value)}"
             if key == "type" and (module := self.own_module(value)):
                 return f"{value} sha256:{file_digest(module)}"
-            if isinstance(value, type):
-                source = ""
-                with suppress(OSError, TypeError):  # a class typed at a prompt has none
-                    source = inspect.getsource(value)
-                return f"{value.__name__} sha256:{hashlib.sha256(source.encode()).hexdigest()}"
+            if isinstance(value, type | Code | FeedbackCode):
+                return _object_digest(value)
             if isinstance(value, list | tuple):
                 return [portable("", item) for item in value]
             if isinstance(value, float) and value - value != 0:
@@ -114,10 +119,25 @@ class Link:
                 return value
             raise InputError(
                 f'a sweep records its parameters, and "{key}" is a {type(value).__name__}; '
-                "give numbers, text and paths, and describe a code with share()"
+                "give numbers, text, paths and codes, and describe anything else with share()"
             )
 
         return {**self.mapped(portable), "connect": self.connect, "batch": self.batch}
+
+
+def _return_path(plan: Plan) -> ReturnPath | None:
+    return ReturnPath.of(plan, {each.name: each.block.report() for each in plan.stages_of(Awgn)})
+
+
+def _object_digest(value: object) -> str:
+    """Of a class's source, and of an instance's public numbers. A saved batch shows the rest."""
+    kind, digest = value if isinstance(value, type) else type(value), hashlib.sha256()
+    with suppress(OSError, TypeError):  # a class typed at a prompt has no source
+        digest.update(inspect.getsource(kind).encode())
+    for name, each in {} if value is kind else sorted(vars(value).items()):
+        if not name.startswith("_") and isinstance(each, int | float | str | np.ndarray):
+            digest.update(name.encode() + np.asarray(each).tobytes())
+    return f"{kind.__name__} sha256:{digest.hexdigest()}"
 
 
 def file_digest(path: Path) -> str:
@@ -137,6 +157,8 @@ class Runner:
         channels = self._offline.plan.stages_of(Awgn)
         self._meter: Any = meter.block
         self._channel: Any = channels[0].block if channels else None
+        back = _return_path(self._offline.plan)
+        self._back: Any = back and back.channels and self._offline.blocks[back.channels[0]]
         self._batch = next(iter(self._offline.plan.stages.values())).outputs[0].batch
 
     def run(self, unit: Unit) -> Outcome:
@@ -157,7 +179,8 @@ class Runner:
                 f"{counts.frames} of a batch's {frames} frames reached the meter; "
                 "a sweep needs each batch to pass through whole"
             )
-        return Tally(counts, self._channel.take_power() if self._channel else PowerTally())
+        channels = self._channel, self._back
+        return Tally(counts, *(each.take_power() if each else PowerTally() for each in channels))
 
     def close(self) -> None:
         self._offline.close()

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...blocks.meters import ErrorCounts
+from ...runtime.supervising.costs import costs
 from .link import Link, Outcome, Unit
 from .release import release
 from .tally import Tally
@@ -134,13 +135,21 @@ class Point:
         row = self.counts().rates()
         for name in ("bler", "ber"):
             row[f"{name}_low"], row[f"{name}_high"] = row.pop(f"{name}_interval")
-        power = (self.whole.power + self.tail.power).figures(self.link.facts.get("snr_db"))
+        total = self.whole.plus(self.tail)
+        power = total.power.figures(self.link.facts.get("snr_db"))
         row |= {"mean_power": power.pop("mean_power"), **self.link.facts}
         row |= {
             "stopped": self.stopped or "unfinished",
             **power,
             "release": " ".join(self.releases),
         }
+        if "channel_uses" in row:
+            row |= total.power.spent(self.link.facts)
+            row |= costs(row, row["information_bits"], self.link.return_path)
+        if total.returned.samples:
+            row["return_power"] = total.returned.figures(None)["mean_power"]
+        if total.power.silent and "ebn0_db" in self.values:
+            row["spent_ebn0_db"] = row["ebn0_db"]
         return self.values | {key: value for key, value in row.items() if key not in self.values}
 
     def _next_batch(self) -> int:

@@ -158,14 +158,15 @@ class Record:
 
 
 def _as_first_released(identity: dict[str, Any]) -> dict[str, Any]:
-    """Without what shipped flowgraphs have since begun to tell a code about their channel."""
-    shared = {
-        name: {
-            k: v for k, v in table.items() if (table["type"], k) != ("feedback_code", "k_factor")
+    """Without the parameters that shipped flowgraphs have since begun to give."""
+    newer = {("feedback_code", "k_factor"), ("feedback_echo", "code")}
+    return identity | {
+        section: {
+            name: {key: value for key, value in table.items() if (table["type"], key) not in newer}
+            for name, table in identity[section].items()
         }
-        for name, table in identity["shared"].items()
+        for section in ("shared", "blocks")
     }
-    return identity | {"shared": shared}
 
 
 def _check_stored(point: dict[str, Any], swept: list[str]) -> None:

@@ -8,15 +8,18 @@ from ...blocks.channel.power import PowerTally
 from ...blocks.meters import ErrorCounts
 
 # Records of the first release lack these.
-_ADDED_LATER = {"peak": 0}
+_ADDED_LATER = {"peak": 0, "silent": 0, "return_energy": 0, "return_samples": 0}
 
 
 class Tally(NamedTuple):
     counts: ErrorCounts = ErrorCounts()
     power: PowerTally = PowerTally()
+    returned: PowerTally = PowerTally()
 
     def plus(self, other: "Tally") -> "Tally":
-        return Tally(self.counts + other.counts, self.power + other.power)
+        return Tally(
+            self.counts + other.counts, self.power + other.power, self.returned + other.returned
+        )
 
     def matches(self, other: "Tally") -> bool:
         """The energy is a sum of floats, whose last digits may differ between processors."""
@@ -24,7 +27,8 @@ class Tally(NamedTuple):
         return self.counts == other.counts and same_energy
 
     def as_json(self) -> dict[str, int]:
-        return vars(self.counts) | vars(self.power)
+        returned = {"return_energy": self.returned.energy, "return_samples": self.returned.samples}
+        return vars(self.counts) | vars(self.power) | returned
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Tally":
@@ -33,10 +37,11 @@ class Tally(NamedTuple):
         counts, power = (
             [stored[each.name] for each in fields(kind)] for kind in (ErrorCounts, PowerTally)
         )
-        if not all(type(count) is int and count >= 0 for count in counts + power):
+        returned = [stored["return_energy"], stored["return_samples"]]
+        if not all(type(count) is int and count >= 0 for count in counts + power + returned):
             raise ValueError("a count is not a whole number")
         found = ErrorCounts(*counts)
         too_many = found.frame_errors > found.frames or found.bit_errors > found.bits
         if too_many or (found.frames > 0) != (found.bits > 0):
             raise ValueError("the counts contradict each other")
-        return cls(found, PowerTally(*power))
+        return cls(found, PowerTally(*power), PowerTally(*returned))

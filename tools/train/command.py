@@ -5,7 +5,6 @@ from pathlib import Path
 import torch
 import typer
 
-from ...blocks.learning.model_file import SUFFIX
 from ...runtime.errors import time_limit, whole_number
 from ...runtime.files.clashes import exclusive
 from ...runtime.files.output import check_writable
@@ -31,7 +30,7 @@ def train_command(
     recipe = load_recipe(
         name, {key: like([], text) for key, text in split_settings(settings).items()}
     )
-    out = out or Path(recipe.name + SUFFIX)
+    out = out or recipe.default_output
     torch.set_num_threads(threads)
     check_writable(out)
     with exclusive(out):

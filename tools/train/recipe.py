@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from ...blocks.feedback.own_code import ClassName
+from ...blocks.feedback.trainable import TrainableCode, learner_for
 from ...blocks.learning.learner import Learner, load_weights
-from ...blocks.learning.model_file import ModelFile
+from ...blocks.learning.model_file import SUFFIX, ModelFile
 from ...runtime import InputError, parameter
 from ...runtime.errors import unknown
 from ...runtime.files.shipped import shipped as shipped_files
@@ -26,6 +28,17 @@ _LEARNERS = {
     "neural_bp": "neural_decoders.learner:NeuralBpLearner",
     "ecct": "neural_decoders.learner:EcctLearner",
     "neural_bcjr": "neural_decoders.learner:NeuralBcjrLearner",
+}
+# The recipe of a class that is named in place of one.
+_FOR_A_CLASS = {
+    "objective": {"snr_db": 1.0, "feedback_noise_var": 0.01, "calibration_frames": 500_000},
+    "training": {
+        "steps": 2000,
+        "batch": 256,
+        "final_batch": 1024,
+        "optimiser": "soap",
+        "warm_up": 30,
+    },
 }
 _TABLES = ("model", "objective", "training")
 _KEYS = {"format": int, "architecture": str, **dict.fromkeys(_TABLES, dict)}
@@ -74,13 +87,15 @@ class Training(Configurable):
 class Recipe:
     name: str
     architecture: str
+    kind: type[Learner]
+    default_output: Path
     model: Configurable
     objective: Configurable
     training: Training
 
     def learner(self) -> Learner:
         try:
-            return _learner_class(self.architecture)(self.model, self.objective)
+            return self.kind(self.model, self.objective)
         except ValueError as error:
             raise InputError(f"{self.name}: {error}") from None
 
@@ -100,15 +115,22 @@ def shipped() -> dict[str, Path]:
 
 
 def load_recipe(name: str, changes: dict[str, Any]) -> Recipe:
-    """A file or a shipped recipe. `changes` has settings by name, such as `snr_db`."""
+    """A file, a shipped recipe or `module:Class`. `changes` has settings by name."""
     path = Path(name) if Path(name).is_file() else shipped().get(name)
-    if path is None:
+    if path:
+        document, origin = read_toml(path, name, FORMAT, _KEYS)
+    elif ClassName.of(Path(name)):
+        document = {"architecture": Path(name).name, **_FOR_A_CLASS}
+        origin = Origin(name, Path(name).parent.absolute())
+    else:
         raise InputError(unknown("recipe", name, shipped()))
-    document, origin = read_toml(path, name, FORMAT, _KEYS)
     architecture = document.get("architecture", "")
-    if architecture not in _LEARNERS:
+    if own := ClassName.of(origin.folder / architecture):
+        learner = _own_learner(own)
+    elif architecture in _LEARNERS:
+        learner = _learner_class(architecture)
+    else:
         raise origin.error(unknown("architecture", architecture, _LEARNERS), r"architecture\s*=")
-    learner = _learner_class(architecture)
     kinds: dict[str, type] = dict(
         zip(_TABLES, (learner.model_table, learner.objective_table, Training), strict=True)
     )
@@ -123,11 +145,14 @@ def load_recipe(name: str, changes: dict[str, Any]) -> Recipe:
             raise origin.error(unknown("setting", key, homes))
         tables[homes[key]][key] = None if value == "" else value
     made = (_table(origin, table, kinds[table], tables[table]) for table in _TABLES)
-    return Recipe(path.stem, architecture, *made)
+    stem = path.stem if path else name
+    out = own.default_weights() if own and not path else Path(stem + SUFFIX)
+    return Recipe(stem, architecture, learner, out, *made)
 
 
 def learner_from(file: ModelFile) -> Learner:
     """The torch network in a model file."""
+    file.expect(_LEARNERS, "one of Loopwave's own networks")
     kind = _learner_class(file.architecture)
     learner = kind(
         file.table("model", kind.model_table), file.table("objective", kind.objective_table)
@@ -143,6 +168,14 @@ def _table(origin: Origin, name: str, kind: type, values: dict[str, Any]) -> Any
         raise origin.error(
             f"[{name}]: {error}", rf"\[{name}\]", rf"^\s*{re.escape(error.name)}\s*="
         ) from None
+
+
+def _own_learner(named: ClassName) -> type[Learner]:
+    if not issubclass(kind := named.load(), TrainableCode):
+        raise InputError(
+            f"{named} should be a TrainableCode, from loopwave.blocks.feedback.trainable"
+        )
+    return learner_for(kind)
 
 
 def _learner_class(architecture: str) -> type[Learner]:

@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from ....runtime import Shared, parameter
-from ..blocks import DecoderBlock
+from ..blocks import CheckingDecoderBlock
 from ..code import MAX_ITERATIONS
 from .code import LdpcCode
 from .decoder import Algorithm, LdpcDecoder, Schedule
@@ -81,7 +81,7 @@ class SharedRandomLinear(Shared, type_name="random_linear"):
         return RandomLinearCode(self.k, self.n, seed=self.seed)
 
 
-class LdpcDecoderBlock(DecoderBlock, type_name="ldpc_decoder"):
+class LdpcDecoderBlock(CheckingDecoderBlock, type_name="ldpc_decoder"):
     """Decodes an LDPC code by belief propagation.
 
     Usage: code = "@code", iterations = 20

@@ -17,6 +17,8 @@ from .scale import USUAL_SCALE, best_scale
 Algorithm = Literal["min_sum", "sum_product"]
 Schedule = Literal["layered", "flooding"]
 
+_NO_OUTCOMES = np.zeros(0, np.int32)
+
 
 class LdpcDecoder(Decoder):
     """Decodes an LDPC code from LLRs `[frames, n]`, by min-sum in int8 or sum-product in float32.
@@ -80,7 +82,15 @@ class LdpcDecoder(Decoder):
         )
 
     def _decode(self, llr: Array, messages: Array) -> None:
-        self._kernel(llr, self._front, self._graph, self._memory, self._settings, messages)
+        self._kernel(llr, *self._arguments(), messages, _NO_OUTCOMES)
+
+    def _decode_with_status(self, llr: Array, messages: Array) -> tuple[Array | None, Array]:
+        satisfied_at = np.zeros(len(llr), np.int32)
+        self._kernel(llr, *self._arguments(), messages, satisfied_at)
+        return satisfied_at > 0, np.where(satisfied_at, satisfied_at, self._settings.iterations)
+
+    def _arguments(self) -> tuple[object, ...]:
+        return self._front, self._graph, self._memory, self._settings
 
 
 def _level(code: LdpcCode) -> float:

@@ -1,5 +1,6 @@
 """The 5G NR LDPC codes: TS 38.212 sections 5.3.2 and 5.4.2."""
 
+import copy
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,9 @@ _LIFTING_SETS = {
     if a << j <= 384
 }
 _SYSTEMATIC_COLUMNS = {1: 22, 2: 10}
+_ROWS = {1: 46, 2: 42}
 _CORE_ROWS = 4
+_VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
 
 
 class NrLdpcCode(LdpcCode):
@@ -67,6 +70,25 @@ class NrLdpcCode(LdpcCode):
         )
         sent = punctured + np.arange(n) % (k + checks - punctured)
         super().__init__(matrix, sent.reshape(bits_per_symbol, -1).T.ravel().tolist())
+
+    def _buffer_size(self) -> int:
+        """The bits in the circular buffer, fillers aside."""
+        return self.k - min(2 * self.lifting, self.k) + _ROWS[self.base_graph] * self.lifting
+
+    def _version_start(self, version: int) -> int:
+        """Where a redundancy version begins in that buffer: table 5.4.2.1-2."""
+        column = (2 + _VERSION_STARTS[self.base_graph][version]) * self.lifting
+        filled = _SYSTEMATIC_COLUMNS[self.base_graph] * self.lifting
+        fillers_before = min(max(column, self.k), filled) - self.k
+        return column - fillers_before - min(2 * self.lifting, self.k)
+
+    def _first_bits(self, n: int) -> LdpcCode:
+        """For a decoder: the code of the first `n` bits, with only the checks that they need."""
+        checks = max(int(self.sent_columns[n - 1]) + 1 - self.k, _CORE_ROWS * self.lifting)
+        part = copy.copy(self)
+        part.n, part.sent_columns = n, self.sent_columns[:n]
+        part._matrix = Matrix(self.k + checks, self._matrix.rows[:checks])
+        return part
 
 
 def _choose_base_graph(k: int, n: int, transport_block_bits: int | None) -> int:

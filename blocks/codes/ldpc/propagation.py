@@ -72,6 +72,7 @@ def min_sum_decoder(
     memory: Memory,
     settings: Settings,
     messages: Array,
+    outcomes: Array,
 ) -> None:
     iterations, flooding, early_stop = settings.iterations, settings.flooding, settings.early_stop
     for first in range(0, len(llr), WIDTH):
@@ -81,7 +82,10 @@ def min_sum_decoder(
             _turn_over(front.channel, memory, flooding)
             _min_sum_sweep(graph, memory, flooding, settings.scale_in_32nds)
             if early_stop or iteration == iterations:
-                pending = _settle(graph, memory, pending, iteration == iterations, 0)
+                last = iteration == iterations
+                failing = _settle(graph, memory, pending, last, len(outcomes) > 0, 0)
+                _note(outcomes, first, lane_mask(pending ^ failing), iteration)
+                pending = failing
                 if not lane_mask(pending):
                     break
         from_lanes(memory.decided, messages, first)
@@ -95,6 +99,7 @@ def sum_product_decoder(
     memory: Memory,
     settings: Settings,
     messages: Array,
+    outcomes: Array,
 ) -> None:
     iterations, flooding, early_stop = settings.iterations, settings.flooding, settings.early_stop
     for group in range(0, len(llr), WIDTH):
@@ -106,7 +111,11 @@ def sum_product_decoder(
                 _sum_product_sweep(graph, memory, flooding)
                 if early_stop or iteration == iterations:
                     last = iteration == iterations
-                    pending = _settle(graph, memory, pending, last, first - group)
+                    failing = _settle(
+                        graph, memory, pending, last, len(outcomes) > 0, first - group
+                    )
+                    _note(outcomes, first, lane_mask(pending ^ failing), iteration)
+                    pending = failing
                     if not lane_mask(pending):
                         break
         from_lanes(memory.decided, messages, group)
@@ -205,18 +214,28 @@ def _turn_over(channel: Array, memory: Memory, flooding: bool) -> None:
 
 
 @inlined
-def _settle(graph: Graph, memory: Memory, pending: Any, last: bool, first_lane: int) -> Any:
-    """Decide the pending frames that satisfy every check (all, if `last`). Return the rest."""
+def _note(outcomes: Array, first: int, lanes: int, iteration: int) -> None:
+    """Write down the iteration at which the frames in some lanes satisfied every check."""
+    for frame in range(first, min(first + WIDTH, len(outcomes))):
+        if lanes >> (frame - first) & 1:
+            outcomes[frame] = iteration
+
+
+@inlined
+def _settle(
+    graph: Graph, memory: Memory, pending: Any, last: bool, always_check: bool, first_lane: int
+) -> Any:
+    """Decide the pending frames that satisfy every check (all, if `last`). Return the failing."""
     posterior = memory.posterior
     failing = pending ^ pending
-    for check in range(0 if last else len(graph.starts) - 1):
+    for check in range(0 if last and not always_check else len(graph.starts) - 1):
         odd = pending ^ pending
         for edge in range(np.uint64(graph.starts[check]), np.uint64(graph.starts[check + 1])):
             odd ^= load(posterior, graph.offsets[edge]) < 0
         failing |= odd & pending
         if check & 15 == 15 and lane_mask(failing) == lane_mask(pending):
-            return pending
-    settled = pending ^ failing
+            break
+    settled = pending if last else pending ^ failing
     if lane_mask(settled):
         lanes = lanes_of(posterior)
         for position in range(len(graph.information)):

@@ -1,10 +1,11 @@
 """Polar codes, plain or as in the 5G uplink."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ....runtime.ports import Array
 from ...kernels.arrays import read_only
-from ..code import Code, check_range
+from ..code import Code, check_range, log
 from ..crc import crc_polynomial, parity_sources
 from ..xor_program import Step, XorProgram
 from .construction import NR_MAX_MOTHER, parity_check_channels, plain_layout, uplink_layout
@@ -21,6 +22,7 @@ class PolarCode(Code):
     on, and below that crc6 with three parity-check bits. A CRC may also be a name or polynomial.
 
     `frozen` marks the positions of u that are zero, and `information_positions` hold the message.
+    Give your own `frozen`, as positions or as such a mask, for a plain code with or without a CRC.
 
     `encode` turns messages `[frames, k]` into codewords `[frames, n]`.
 
@@ -28,9 +30,13 @@ class PolarCode(Code):
     (5, 200)
     """
 
-    def __init__(self, k: int, n: int, *, crc: str | int = "nr") -> None:
+    def __init__(
+        self, k: int, n: int, *, crc: str | int = "nr", frozen: ArrayLike | None = None
+    ) -> None:
         check_range("n", n, 2, MAX_PLAIN)
-        plain = crc == "none" and n & (n - 1) == 0
+        plain = (crc == "none" or frozen is not None) and n & (n - 1) == 0
+        if frozen is not None and not plain:
+            raise ValueError(f"a frozen set needs n to be a power of two, not {n}")
         if n > _MAX_UPLINK and not plain:
             nearest = 1 << int(n).bit_length() - 1
             raise ValueError(
@@ -53,6 +59,8 @@ class PolarCode(Code):
                 f"with rate matching, k is at most {NR_MAX_MOTHER - overhead}, not {k}"
             )
         layout = plain_layout(n) if plain else uplink_layout(int(carried), int(n))
+        if frozen is not None:
+            layout = layout._replace(usable=_unfrozen(layout.usable, frozen, k, overhead))
         if k + overhead > len(layout.usable):
             raise ValueError(
                 f"n = {n} leaves too few usable bit channels; try n = {max(32, 2 * n)}"
@@ -77,6 +85,30 @@ class PolarCode(Code):
 
     def _encode(self, messages: Array, codewords: Array) -> None:
         self._program.run(messages, codewords)
+
+
+def _unfrozen(order: Array, frozen: ArrayLike, k: int, overhead: int) -> Array:
+    """Those of the bit channels in `order` that a user's list or mask leaves."""
+    given, n = np.asarray(frozen), len(order)
+    if given.shape == (n,) and np.isin(given, (0, 1)).all():
+        given = np.flatnonzero(given)
+    if given.ndim != 1 or not np.isin(given, order).all() or len(set(given.tolist())) < len(given):
+        raise ValueError(
+            f"frozen should be different positions from 0 to {n - 1}, or a mask of {n} that is 1 "
+            "where frozen"
+        )
+    if len(given) != n - k - overhead:
+        advice = (
+            'set crc = "none"' if len(given) == n - k else f"try k = {n - len(given) - overhead}"
+        )
+        raise ValueError(
+            f"k = {k} and {overhead} check bits need {n - k - overhead} frozen positions, not "
+            f"{len(given)}; {advice}"
+        )
+    # The last bit channel is the best by far, so a set that freezes it was meant another way.
+    if n - 1 in given and 0 not in given:
+        log.warning("the frozen set has the best position and not the worst; is it the complement?")
+    return order[~np.isin(order, given)]
 
 
 def _polynomial(crc: str | int, k: int) -> int:

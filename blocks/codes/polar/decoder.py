@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Literal
 
+import numpy as np
+
 from ....runtime.ports import Array
 from ..code import MAX_ITERATIONS, Decoder, check_choice, check_code, check_range
 from .code import PolarCode
@@ -28,6 +30,8 @@ class PolarDecoder(Decoder):
     array([[1, 0, 1, 1]], dtype=uint8)
     """
 
+    code: PolarCode
+
     def __init__(
         self,
         code: PolarCode,
@@ -48,6 +52,12 @@ class PolarDecoder(Decoder):
             self._run = ListDecoding(code, list_size)
         else:
             self._run = BeliefPropagation(code, iterations)
+            self._fixed_iterations = iterations
 
     def _decode(self, llr: Array, messages: Array) -> None:
         self._run(llr, messages)
+
+    def _decode_with_status(self, llr: Array, messages: Array) -> tuple[Array | None, Array]:
+        if isinstance(self._run, ListDecoding) and self.code._constraints:
+            return self._run.passing(llr, messages), np.ones(len(llr), np.int32)
+        return super()._decode_with_status(llr, messages)

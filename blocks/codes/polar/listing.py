@@ -62,7 +62,13 @@ class ListDecoding:
         )
 
     def __call__(self, llr: Array, messages: Array) -> None:
-        _polar_list_decoder(llr, *self._arguments, messages)
+        self.passing(llr, messages)
+
+    def passing(self, llr: Array, messages: Array) -> Array:
+        """Decode, and say for each frame whether a path passed the code's checks."""
+        passed = np.empty(len(llr), np.bool_)
+        _polar_list_decoder(llr, *self._arguments, messages, passed)
+        return passed
 
 
 @kernel
@@ -77,6 +83,7 @@ def _polar_list_decoder(
     paths: Paths,
     inputs: Array,
     messages: Array,
+    passed: Array,
 ) -> None:
     length, width = paths.bits.shape
     for frame in range(len(llr)):
@@ -106,6 +113,7 @@ def _polar_list_decoder(
             rank = (failing >> path & 1, paths.metric[path])
             if rank < best_rank and paths.metric[path] < np.inf:
                 best, best_rank = path, rank
+        passed[frame] = best_rank[0] == 0
         for position in range(len(information)):
             messages[frame, position] = inputs[np.uint32(information[position])] >> best & 1
 

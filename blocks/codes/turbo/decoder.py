@@ -55,6 +55,7 @@ class TurboDecoder(Decoder):
     def __init__(self, code: TurboCode, *, iterations: int = 6) -> None:
         check_code(code, TurboCode)
         check_range("iterations", iterations, 1, MAX_ITERATIONS)
+        self._fixed_iterations = iterations
         if not np.array_equal(np.sort(code.interleaver), np.arange(code.k)):
             raise ValueError(f"the code's interleaver should be an order of 0 to {code.k - 1}")
         self.code = code

@@ -29,6 +29,7 @@ class LearnedCode(FeedbackCode):
         self.k, self.n, self.rounds, self.width = k, n, n, 1
         self._name = file.path.name
         self.objective = file.table("objective", Objective)
+        self.peak_limit_db = self.objective.peak_limit_db
         self.power_offset = file.tensor("power_offset", n)[:, None].copy()
         self.power_gain = file.tensor("power_gain", n)[:, None].copy()
 

@@ -54,6 +54,7 @@ class Conditions(NamedTuple):
     feedback_noise_var: float
     feedback_delay: int
     k_factor: float | None
+    peak_limit_db: float | None = None
 
     @classmethod
     def of(cls, model: Path) -> "Conditions":
@@ -65,6 +66,7 @@ class Conditions(NamedTuple):
         parts = [f"{self.snr_db:g} dB with feedback noise {self.feedback_noise_var:g}"]
         parts += [f"delay {self.feedback_delay}"] if self.feedback_delay else []
         parts += [] if self.k_factor is None else [f"K-factor {self.k_factor:g}"]
+        parts += [] if self.peak_limit_db is None else [f"peaks of {self.peak_limit_db:g} dB"]
         return " and ".join(parts)
 
     def distance_to(self, trained: "Conditions") -> float:
@@ -78,7 +80,12 @@ class Conditions(NamedTuple):
         spare = trained.feedback_delay - self.feedback_delay
         delay = spare if spare >= 0 else 100 - 10 * spare
         fading = 10 * abs(_scattered(trained.k_factor) - _scattered(self.k_factor))
-        return snr + abs(math.log10(noises)) + delay + fading
+        # Clipping a model that expects none matters only where errors are rare.
+        limit, trained_limit = self.peak_limit_db or math.inf, trained.peak_limit_db or math.inf
+        peaks = 0.0 if limit == trained_limit else 0.3
+        if trained_limit < math.inf:
+            peaks = min(max(limit - trained_limit, 0) / 15, 100)
+        return snr + abs(math.log10(noises)) + delay + fading + peaks
 
 
 def _scattered(k_factor: float | None) -> float:

@@ -24,6 +24,7 @@ from .settings import Objective
 from .walkers import Walkers
 
 _PIECE = 2048
+_MAKE_UP_FRAMES = 200_000
 
 
 class Draw(NamedTuple):
@@ -72,7 +73,8 @@ class FeedbackNetwork(Learner):
         """What goes on the air. Training takes the statistics from the batch."""
         raw = self.raw(draw)
         offset, gain = self.power_control(raw, draw.weight, slice(0, self.n))
-        return (raw - offset) * gain
+        symbols = (raw - offset) * gain
+        return self._clipped(symbols * self._make_up(symbols, draw.weight))
 
     def power_control(self, raw: Tensor, weight: Tensor, uses: slice) -> tuple[Tensor, Tensor]:
         """The offset and the gain for some uses, whose raw symbols are `raw`."""
@@ -118,7 +120,8 @@ class FeedbackNetwork(Learner):
 
     @torch.no_grad()
     def calibrate(self, generator: torch.Generator) -> None:
-        self.train()
+        # Only the power control is still in training. Any dropout must be as it is on the air.
+        self.eval().training = True
         sums = torch.zeros(3, self.n, dtype=torch.float64)
         for draw in self._pieces(self.objective.calibration_frames, generator):
             raw, weight = self.raw(draw).cpu().double(), draw.weight.cpu().double()
@@ -128,6 +131,11 @@ class FeedbackNetwork(Learner):
         self.power_offset[:], self.power_gain[:] = self._from_moments(
             next(moments), next(moments), slice(0, self.n)
         )
+        if self.objective.peak_limit_db:
+            draws = self._pieces(min(self.objective.calibration_frames, _MAKE_UP_FRAMES), generator)
+            raws, weights = zip(*((self.raw(draw), draw.weight) for draw in draws), strict=True)
+            symbols = (torch.cat(raws) - self.power_offset) * self.power_gain
+            self.power_gain *= self._make_up(symbols, torch.cat(weights), steps=30)
 
     @torch.no_grad()
     def error_rate(self, generator: torch.Generator) -> float:
@@ -177,16 +185,33 @@ class FeedbackNetwork(Learner):
     def _tilted_loss(self, frames: int, generator: torch.Generator) -> Tensor:
         """Walkers give the loss, and as many plain frames give the power statistics."""
         plain, device = self.draw(frames, generator, 1), self.power_gain.device
-        offset, gain = self.power_control(self.raw(plain), plain.weight, slice(0, self.n))
+        raw = self.raw(plain)
+        offset, gain = self.power_control(raw, plain.weight, slice(0, self.n))
+        gain = gain * self._make_up((raw - offset) * gain, plain.weight)
         fresh = torch.randn(frames, 2 * self.n, generator=generator).to(device)
         chance = torch.rand(frames, generator=generator).to(device)
         bits, noise = self._walkers.step(plain.bits, fresh, chance)
         forward = noise[:, : self.n] * 10 ** (-self.objective.snr_db / 20)
         back = noise[:, self.n :] * self.objective.feedback_noise_var**0.5
-        sent = (self.raw(Draw(bits, forward, back, plain.weight)) - offset) * gain
+        sent = self._clipped((self.raw(Draw(bits, forward, back, plain.weight)) - offset) * gain)
         logits, right = self.logits(sent + forward), self.labels(bits)[:, None]
         margin = logits.gather(1, right)[:, 0] - logits.scatter(1, right, -1e9).logsumexp(dim=1)
         return self._walkers.loss(bits, noise, margin)
+
+    def _clipped(self, symbols: Tensor) -> Tensor:
+        if not self.objective.peak_limit_db:
+            return symbols
+        largest = 10 ** (self.objective.peak_limit_db / 20)
+        return symbols.clamp(-largest, largest)
+
+    def _make_up(self, symbols: Tensor, weight: Tensor, steps: int = 4) -> Tensor | float:
+        """The factor that gives back the power that clipping takes. Calibration freezes it."""
+        factor: Tensor | float = 1.0
+        if self.objective.peak_limit_db and self.training:
+            for _ in range(steps):
+                powers = self._clipped(symbols * factor).square().mean(dim=1)
+                factor = factor * (weight @ powers / weight.sum()).rsqrt()
+        return factor
 
     @functools.cached_property
     def _teacher(self) -> FeedbackCode:

@@ -26,6 +26,9 @@ class Objective(Configurable):
     k_factor: float | None = parameter(
         "Equalised Rician fading both ways.", default=None, ge=0.5, le=1e9
     )
+    peak_limit_db: float | None = parameter(
+        "Clip each symbol at this power over the mean.", default=None, ge=1, le=60
+    )
     importance: float = parameter(
         "Draw forward noise up to this many times stronger, and weight it back.",
         default=1.0,
