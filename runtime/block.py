@@ -92,6 +92,18 @@ class Block(Configurable):
         """Numbers and text for the live view and the summary."""
         return {}
 
+    def _batch_seconds(self) -> float:
+        """How long a whole batch lasts, if the block keeps to a clock."""
+        return 0.0
+
+    def _limit_batch(self, frames: int) -> bool:
+        """Have a source's next `configure` give batches of at most this size, if it is free to."""
+        return False
+
+    def _verdict(self) -> str | None:
+        """A failure to tell after `finish` has sent its last output."""
+        return None
+
     def _expect_answer(self, signal: Signal) -> None:
         """Raise `ValueError` if the feedback port cannot take this."""
 

@@ -9,10 +9,11 @@ from typing import Any
 
 from .block import Block, Shared
 from .control import Control
-from .errors import quote, unknown
+from .errors import quote, time_limit, unknown
 from .files import flowgraph_file
 from .files.toml_file import Origin
 from .planning.binding import Bindings
+from .planning.budget import Budget
 from .planning.choices import Chain, chosen_tables
 from .planning.plan import Plan
 from .planning.planner import Placement, make_plan
@@ -149,21 +150,31 @@ class Flowgraph:
         control: Control | None = None,
         host: str | None = None,
         key: str | Path | None = None,
+        latency_ms: float | None = None,
     ) -> dict[str, Any]:
         """Run until the sources end, a limit is reached or Ctrl-C, and return the summary.
 
         `watch` is called a few times a second with the summary so far. A failure raises
         `RunError`, as does a block that spends `stall_timeout` seconds on one batch, or an
         expectation that is not met. With `host` and its `key` file, only that host's blocks run.
+        `latency_ms` is a budget from the source to the end, to which the queues are kept.
         """
         control = control or Control()
-        control._session = Session(self.plan(fused, host, None if key is None else Path(key)))
+        control._session = Session(
+            self.plan(fused, host, None if key is None else Path(key), latency_ms)
+        )
         try:
             return supervise(control._session, frames, duration, seed, stall_timeout, watch)
         finally:
             control._session = None
 
-    def plan(self, fused: bool = False, host: str | None = None, key: Path | None = None) -> Plan:
+    def plan(
+        self,
+        fused: bool = False,
+        host: str | None = None,
+        key: Path | None = None,
+        latency_ms: float | None = None,
+    ) -> Plan:
         """Make and check every block. The plan is for Loopwave's own tools, and may change."""
         blocks, shared = chosen_tables(
             self._chains, self.variables, self._tables["blocks"], self._tables["shared"]
@@ -171,7 +182,10 @@ class Flowgraph:
         bindings = Bindings(self._origin, self.variables, self._overridden, shared)
         script = make_script(self._script, self.variables, self._origin)
         placement = Placement(fused, self._tables["hosts"], host, key)
-        plan = make_plan(self.title, bindings, blocks, self._chains, script, placement)
+        budget = Budget()
+        if latency_ms is not None:
+            budget = Budget(time_limit("latency_ms", latency_ms) / 1000, stated=True)
+        plan = make_plan(self.title, bindings, blocks, self._chains, script, placement, budget)
         # Hosts, schedules and expectations take variables too.
         elsewhere = repr(
             [self._script, self._tables["hosts"], [t.get("host") for t in blocks.values()]]

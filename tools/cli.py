@@ -79,6 +79,9 @@ def run(
     stall_timeout: Annotated[
         float, _option("S", "Fail if a block takes this long on one batch.")
     ] = 60.0,
+    latency_ms: Annotated[
+        float | None, _option("MS", "Keep the queues to this budget; by default about 500.")
+    ] = None,
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve a local page to watch and change the link.")
     ] = False,
@@ -93,6 +96,7 @@ def run(
 
     limit = None if frames is None else count("--frames", frames)
     options = {"frames": limit, "duration": duration, "seed": seed, "fused": fused}
+    options["latency_ms"] = latency_ms
     where = {"stall_timeout": stall_timeout, "host": host, "key": key}
     port = 0 if dashboard and port is None else port
     run_command(lambda: load(flowgraph, settings), options | where, port, json)

@@ -81,8 +81,11 @@ class _Lines:
             return
         if self._due:
             parts = [f"{summary['seconds']:.0f} s", f"{summary['frames']:,} frames"]
-            if summary.get("bler") is not None and "ber_interval" in summary:
-                parts += [f"BLER {rate(summary, 'bler')}", f"BER {rate(summary, 'ber')}"]
+            parts += [
+                f"{name.upper()} {rate(summary, name)}"
+                for name in ("bler", "ber")
+                if summary.get(name) is not None and summary.get(f"{name}_interval")
+            ]
             if warning := current_power_warning(summary):
                 parts.append(warning)
             if summary.get("info_mbps"):

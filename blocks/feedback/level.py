@@ -105,16 +105,25 @@ def find_level(code: "FeedbackCode", channel: Channel) -> Level:
         return AS_DESIGNED
 
     def level_at(setting: float) -> Level:
-        """One knob, along which the power rises: the share from -1 to 0, and the gain outside."""
-        if code._is_active:
-            return Level(math.exp(setting))
-        gain = math.exp(max(setting, 0) + min(setting + 1, 0))
-        return Level(gain, min(max(setting + 1, 0), 1), sounding.limit)
+        return _level_at(code, setting, sounding.limit)
 
     def excess(setting: float) -> float:
         return math.log(sounding.power(level_at(setting)))
 
     return level_at(_root(excess, math.log(power))) if 0 < power < math.inf else AS_DESIGNED
+
+
+def turned(code: "FeedbackCode", level: Level, by: float) -> Level:
+    """A level whose power is higher by a factor of roughly exp(`by`) to exp(2 `by`)."""
+    return _level_at(code, math.log(level.gain) + level.share - 1 + by, level.limit)
+
+
+def _level_at(code: "FeedbackCode", setting: float, limit: float) -> Level:
+    """One knob, along which the power rises: the share from -1 to 0, and the gain outside."""
+    if code._is_active:
+        return Level(math.exp(setting))
+    gain = math.exp(max(setting, 0) + min(setting + 1, 0))
+    return Level(gain, min(max(setting + 1, 0), 1), limit)
 
 
 class _Sounding:

@@ -7,31 +7,11 @@ import numpy as np
 
 from ...runtime import BITS, REAL, Answer, Batch, Port, RunError, Signal, parameter
 from ...runtime.ports import Array
-from ...runtime.streaming.loop_node import BATCHES_IN_FLIGHT
-from ..codes import ConvolutionalCode, ConvolutionalDecoder, CrcCode
+from ...runtime.streaming.admission import BATCHES_IN_FLIGHT
 from .file_sink import FileSink
+from .receipt import Receipt
 from .resending import Inbox, Outbox
 from .sources import FileSource
-
-_REPEATS = 4
-
-
-class Receipt:
-    """A bit for each frame of a batch and a CRC-32, as BPSK symbols `[1, n]` at a rate of 1/12."""
-
-    def __init__(self, frames: int) -> None:
-        self._crc = CrcCode(frames, "crc32")
-        self._decoder = ConvolutionalDecoder(ConvolutionalCode(self._crc.n, (133, 171, 165)))
-        self.n = _REPEATS * self._decoder.code.n
-
-    def encode(self, good: Array) -> Array:
-        bits = self._crc.encode(np.pad(good, (0, self._crc.k - len(good)))[None])
-        return np.tile(1 - 2 * self._decoder.code.encode(bits).astype(np.float32), _REPEATS)
-
-    def decode(self, samples: Array) -> Array | None:
-        """The bits, or None if they fail the CRC."""
-        word = self._decoder.decode(samples.reshape(1, _REPEATS, -1).sum(axis=1))
-        return word[0, : self._crc.k] if self._crc.check(word)[0] else None
 
 
 class FileSender(FileSource, type_name="file_sender"):

@@ -15,16 +15,23 @@ _BATCH_BITS = 1 << 16
 class _BitSource(Block):
     length: int = parameter('Bits in a frame, such as "@code.k".', ge=1, le=1 << 24)
     batch: int | None = parameter(
-        "Frames in a batch; by default about 65,536 bits, in a multiple of 32 frames.",
+        "Frames in a batch; by default about 65,536 bits, or what a paced link's latency allows.",
         default=None,
         ge=1,
     )
 
     outputs = (Port("out", BITS),)
+    _most_frames = 1 << 62
 
     def _signal(self, information_bits: int) -> Signal:
         batch = self.batch or 32 * max(1, round(_BATCH_BITS / self.length / 32))
+        batch = min(batch, self._most_frames)
         return Signal(BITS, self.length, batch, facts={"information_bits": information_bits})
+
+    def _limit_batch(self, frames: int) -> bool:
+        if not self.batch:
+            self._most_frames = frames
+        return not self.batch
 
 
 class RandomBits(_BitSource, type_name="random_bits"):

@@ -5,7 +5,7 @@ flat whatever it holds.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,8 +54,14 @@ class Header(NamedTuple):
         first = self.index * (step := frames_in_a_burst(self.dimensions))
         return range(0) if self.last else range(first, min(first + step, self.frames))
 
+    def payload_values(self) -> int:
+        return len(self.span()) * self.dimensions
+
+    def is_sound(self) -> bool:
+        return bool(self.dimensions and (self.last or self.span()))
+
     def payload_symbols(self) -> int:
-        return -(-len(self.span()) * self.dimensions // 2)
+        return -(-self.payload_values() // 2)
 
 
 def frames_in_a_burst(dimensions: int) -> int:
@@ -63,33 +69,36 @@ def frames_in_a_burst(dimensions: int) -> int:
 
 
 class HeaderCode:
-    """80 bits and a CRC-24, under a convolutional code of rate 1/6, on 4-QAM."""
+    """A header and a CRC-24, under a convolutional code of rate 1/6, on 4-QAM.
 
-    def __init__(self) -> None:
-        self._crc = CrcCode(sum(_FIELD_BITS), "crc24a")
+    A header of another `kind` has the methods of `Header`. Each field wraps round at its width.
+    """
+
+    def __init__(self, kind: type = Header, widths: tuple[int, ...] = _FIELD_BITS) -> None:
+        self._kind, self._widths = kind, widths
+        self._crc = CrcCode(sum(widths), "crc24a")
         self._code = ConvolutionalCode(self._crc.n, (133, 171, 165) * 2)
         self._decoder = ConvolutionalDecoder(self._code)
         self._signs = _signs("header", self._code.n)
         self.symbols = self._code.n // 2
 
-    def encode(self, header: Header) -> Array:
-        fields = zip(header._replace(number=header.number % NUMBERS), _FIELD_BITS, strict=True)
-        bits = [int(digit) for value, width in fields for digit in f"{value:0{width}b}"]
+    def encode(self, header: tuple[int, ...]) -> Array:
+        fields = zip(header, self._widths, strict=True)
+        bits = [int(digit) for value, width in fields for digit in f"{value % 2**width:0{width}b}"]
         word = self._code.encode(self._crc.encode([bits]))[0]
         symbols: Array = ((1 - 2 * word.astype(np.float32)) * self._signs * _HALF).view(
             np.complex64
         )
         return symbols
 
-    def decode(self, symbols: Array) -> Header | None:
+    def decode(self, symbols: Array) -> Any:
         word = self._decoder.decode([symbols.view(np.float32) * self._signs])
         digits, fields = "".join(map(str, word[0].tolist())), []
-        for width in _FIELD_BITS:
+        for width in self._widths:
             fields.append(int(digits[:width], 2))
             digits = digits[width:]
-        header = Header(*fields)
-        sound = self._crc.check(word)[0] and header.dimensions and (header.last or header.span())
-        return header if sound else None
+        header = self._kind(*fields)
+        return header if self._crc.check(word)[0] and header.is_sound() else None
 
 
 class Layout(NamedTuple):

@@ -42,7 +42,11 @@ class Throttle(Block, type_name="throttle"):
 
     def configure(self, signal: Signal) -> Signal:
         self._clock, self._rounds, self._late = Clock(), signal.rounds, 0
+        self._batch = signal.batch
         return signal
+
+    def _batch_seconds(self) -> float:
+        return self._batch / self.frame_rate
 
     def work(self, batch: Batch, values: Array) -> Array:
         seconds = len(values) / self._rounds / self.frame_rate

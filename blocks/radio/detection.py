@@ -1,5 +1,6 @@
 """Finding a preamble among samples of unknown gain, phase and carrier offset."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from ...runtime.ports import Array
 from ..kernels.jit import kernel
 from ..kernels.simd import lane_mask, load, multiply_add, select, splat, store
 from .burst import PREAMBLE
-from .filters import MATCHED, SAMPLES_PER_SYMBOL
+from .filters import MATCHED, SAMPLES_PER_SYMBOL, TAPS, carrier
 
 # The preamble is correlated in pieces short enough for any offset, which are then turned to each
 # of these frequencies, in cycles a symbol, and added.
@@ -19,30 +20,47 @@ _TURNS_PLANAR = np.stack([_TURNS.real, _TURNS.imag], axis=2).astype(np.float32)
 # The share of the energy that must match. Noise reaches it about once in 10^8 samples.
 _THRESHOLD = 0.16
 _SPAN = SAMPLES_PER_SYMBOL * len(PREAMBLE)
+# Those frequencies are searched about each of these, which reaches 6% of the sample rate.
+ALL_CENTRES = tuple(each * len(_FREQUENCIES) / 256 for each in (0, 1, -1, 2, -2))
 
 
 class Sighting(NamedTuple):
+    """`frequency` is in cycles a symbol."""
+
     sample: int
     frequency: float
 
 
-def find_preamble(samples: Array, start: int, stop: int) -> Sighting | None:
+def find_preamble(
+    samples: Array, start: int, stop: int, centres: Sequence[float]
+) -> Sighting | None:
     """The first preamble whose first symbol is from `start` to before `stop`."""
     # A burst usually follows closely on the last, so the first look is short.
     size = 128
     while start < stop:
         count = -(-min(size, stop - start) // 8) * 8
-        filtered = MATCHED.at(samples, np.arange(start, start + count + _SPAN, dtype=float))
-        scores = np.zeros((2, count), np.float32)
-        planes = (np.ascontiguousarray(filtered.real), np.ascontiguousarray(filtered.imag))
-        pieces = np.empty((2 * _TURNS.shape[1], 8), np.float32)
-        if _preamble_correlator(*planes, PREAMBLE, _TURNS_PLANAR, pieces, scores):
-            first = int((scores[0] > _THRESHOLD).argmax())
-            best = first + int(scores[0, first : first + 8].argmax())
-            if start + best < stop:
-                return Sighting(start + best, float(_FREQUENCIES[int(scores[1, best])]))
+        first = max(start - TAPS, 0)
+        piece = samples[first : start + count + _SPAN + TAPS]
+        for centre in centres:
+            if (seen := _look(piece, start - first, count, centre)) and start + seen.sample < stop:
+                return seen._replace(sample=start + seen.sample)
         start, size = start + count, 4096
     return None
+
+
+def _look(samples: Array, start: int, count: int, centre: float) -> Sighting | None:
+    """Among `count` starts, at frequencies about `centre`. The sample counts from `start`."""
+    if centre:
+        samples = samples * carrier(-centre / SAMPLES_PER_SYMBOL * np.arange(len(samples)))
+    filtered = MATCHED.at(samples, np.arange(start, start + count + _SPAN, dtype=float))
+    scores = np.zeros((2, count), np.float32)
+    planes = (np.ascontiguousarray(filtered.real), np.ascontiguousarray(filtered.imag))
+    pieces = np.empty((2 * _TURNS.shape[1], 8), np.float32)
+    if not _preamble_correlator(*planes, PREAMBLE, _TURNS_PLANAR, pieces, scores):
+        return None
+    first = int((scores[0] > _THRESHOLD).argmax())
+    best = first + int(scores[0, first : first + 8].argmax())
+    return Sighting(best, centre + float(_FREQUENCIES[int(scores[1, best])]))
 
 
 @kernel

@@ -12,7 +12,7 @@ from ..channel.noise import Awgn
 from ..kernels.random import gaussian
 from .clock import Clock, sleep_until
 from .filters import SAMPLES_PER_SYMBOL, TAPS
-from .impairments import Oscillators, compress, convert, unbalance
+from .impairments import Multipath, Oscillators, compress, convert, taps_from, unbalance
 
 _SECOND_STREAM = 1 << 62
 
@@ -42,6 +42,13 @@ class EmulatedRadio(Awgn, type_name="emulated_radio"):
         "How much faster the receiver samples.", default=20.0, ge=-1000, le=1000, live=True
     )
     linewidth_hz: float = parameter("Of the phase noise.", default=10.0, ge=0, le=1e10, live=True)
+    taps: str | list[str] = parameter(
+        'Echoes a sample apart, such as "1, 0, 0.3j". Their energy is brought to 1.', default="1"
+    )
+    doppler_hz: float = parameter(
+        "The first path's shift. Each echo has a share of it.", default=0.0, ge=-1e9, le=1e9
+    )
+    bursts: bool = parameter("Whether samples from outside are a station's bursts.", default=False)
     iq_gain_db: float = parameter("Q over I.", default=0.3, ge=-20, le=20)
     iq_skew_degrees: float = parameter("From a right angle.", default=2.0, ge=-90, le=90)
     dc_offset: float = parameter("As a share of the RMS level.", default=0.02, ge=0, le=10)
@@ -56,9 +63,12 @@ class EmulatedRadio(Awgn, type_name="emulated_radio"):
             raise ValueError(f"it takes samples, not {signal}; put a burst_modulator before it")
         super().configure(signal)
         vars(self)["waits"] = self.paced
-        self._in_bursts = "burst_length" in signal.facts
+        self._in_bursts = self.bursts or "burst_length" in signal.facts
+        self._taps = taps_from(self.taps if isinstance(self.taps, str) else ",".join(self.taps))
+        # Samples that come from a source are as many as happen to have arrived.
+        self._samples_a_batch = signal.batch * signal.rounds * ("burst_length" in signal.facts)
         self._level = SAMPLES_PER_SYMBOL**-0.5 if self._in_bursts else 1.0
-        self._in_rounds, self._clock = signal.rounds > 1, Clock()
+        self._in_rounds, self._clock = self.bursts or signal.rounds > 1, Clock()
         self._oscillators: Oscillators | None = None
         self._counts = dict.fromkeys(("underruns", "overruns", "dropped", "clipped"), 0)
         return signal.but(
@@ -69,7 +79,9 @@ class EmulatedRadio(Awgn, type_name="emulated_radio"):
         super().warm_up(samples)
         Oscillators(Batch().rng).run(samples.ravel(), 1.0, 0.0, 0.0, gaussian((TAPS,), 0))
 
-    def work(self, batch: Batch, samples: Array) -> Array:
+    def work(self, batch: Batch, samples: Array) -> Array | None:
+        if batch.tags.get("idle"):
+            return None
         if not self.paced:
             return self._impaired(batch, samples.ravel())
         seconds, latency = len(samples) / self.sample_rate, self.latency_ms / 1000
@@ -92,10 +104,14 @@ class EmulatedRadio(Awgn, type_name="emulated_radio"):
     def report(self) -> dict[str, Any]:
         return super().report() | self._counts
 
+    def _batch_seconds(self) -> float:
+        return self._samples_a_batch / self.sample_rate * self.paced
+
     def _impaired(self, batch: Batch, samples: Array) -> Array:
         # Whole bursts get a fresh delay and phase, so that no batch depends on another.
         if not self._oscillators or "burst_frames" in batch.tags:
             self._oscillators = Oscillators(batch.rng)
+            self._multipath = Multipath(self._taps, np.random.default_rng(batch.key))
         if "burst_symbols" in batch.tags:
             self._measure_samples(batch, samples, batch.tags["burst_symbols"], SAMPLES_PER_SYMBOL)
         elif not self._in_bursts:
@@ -103,6 +119,8 @@ class EmulatedRadio(Awgn, type_name="emulated_radio"):
         headroom = 10 ** (self.headroom_db / 20)
         sent, clipped = convert(samples, self.converter_bits, self._level * headroom)
         sent = compress(sent, self._level * 10 ** (self.backoff_db / 20))
+        if len(self._taps) > 1 or self.doppler_hz:
+            sent = self._multipath.run(sent, self.doppler_hz / self.sample_rate)
         sent = self._oscillators.run(
             sent,
             1 / (1 + self.clock_drift_ppm * 1e-6),

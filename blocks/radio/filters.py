@@ -26,6 +26,14 @@ def pulse(time: Array) -> Array:
     return shape
 
 
+def carrier(cycles: Array) -> Array:
+    """exp(2 pi j cycles), as complex64."""
+    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    turns = np.empty(len(angles), np.complex64)
+    turns.real, turns.imag = np.cos(angles), np.sin(angles)
+    return turns
+
+
 class Filter:
     """An impulse response over 32 samples, tabled at 512 fractions of a sample."""
 

@@ -28,11 +28,17 @@ class GnuradioSink(Endpoint, type_name="gnuradio_sink"):
 
     pattern: Literal["push", "pub", "rep"] = parameter("This end's socket.", default="push")
     bind: bool = parameter("Listen, as GNU Radio's sinks do.", default=True)
+    lossy: bool = parameter(
+        "Drop, and count, what nobody is there to take, as the air would.", default=False
+    )
 
     inputs = (Port("in", COMPLEX, REAL, LLR, BITS),)
 
     def configure(self, signal: Signal) -> None:
         self._vector, self._dtype = self.vector_length or signal.length, signal.kind.dtype
+        self._dropped = 0
+        if self.lossy and self.pattern != "push":
+            raise ValueError('lossy needs pattern = "push"')
 
     def start(self) -> None:
         self._sent = self._subscribers = 0
@@ -47,6 +53,7 @@ class GnuradioSink(Endpoint, type_name="gnuradio_sink"):
             )
 
     def work(self, batch: Batch, values: Array) -> None:
+        self._counts_drops = not batch.tags.get("filler")
         tags = (
             gnuradio_format.tag_bytes(
                 batch.tags.get("gnuradio_tags", []), batch.tags.get("gnuradio_originals", [])
@@ -69,7 +76,11 @@ class GnuradioSink(Endpoint, type_name="gnuradio_sink"):
             ]
             offset = self._sent // counted_as_one
             message = gnuradio_format.encode(items[start:stop], own if self.tags else None, offset)
-            self._wait(partial(self._send, [self.key.encode(), message] if self.key else [message]))
+            frames = [self.key.encode(), message] if self.key else [message]
+            if not self.lossy:
+                self._wait(partial(self._send, frames))
+            elif not self._has_peer() or not self._send(frames):
+                self._dropped += (stop - start) * self._counts_drops
             self._sent, start = self._sent + stop - start, stop
         self._held = items[whole:]
         self._held_tags = [(at - whole, tag) for at, tag in self._held_tags if at >= whole]
@@ -81,8 +92,14 @@ class GnuradioSink(Endpoint, type_name="gnuradio_sink"):
             self._send_vectors(np.pad(self._held, (0, missing)))
         self._socket.disable_monitor()
         self._monitor.close(linger=0)
-        self._socket.close(linger=int(min(self.timeout, 1e6) * 1000))
+        self._socket.close(linger=int(min(self.timeout, 1 if self.lossy else 1e6) * 1000))
         self._context.term()
+
+    def report(self) -> dict[str, Any]:
+        return {"dropped": self._dropped} if self.lossy else {}
+
+    def _has_peer(self) -> bool:
+        return not self._peer_left() and self._met
 
     def _vectors_wanted(self) -> int:
         """The most for the next message, once someone is there to take it."""

@@ -36,6 +36,12 @@ class GnuradioSource(Endpoint, type_name="gnuradio_source"):
     kind: Literal["complex", "real", "llr", "bits"] = parameter(
         "From complex, float, float or byte items.", default="complex"
     )
+    idle_ms: float | None = parameter(
+        "Never end, and after each such silence send one zero with the tag idle.",
+        default=None,
+        ge=1,
+        le=10_000,
+    )
 
     outputs = (Port("out", COMPLEX, REAL, LLR, BITS),)
 
@@ -66,6 +72,9 @@ class GnuradioSource(Endpoint, type_name="gnuradio_source"):
             tags += [[place + count, *rest] for place, *rest in own]
             parts.append(items)
             count += len(items)
+        if not count and self.idle_ms and not self._fault:
+            batch.tags["idle"] = True
+            return np.zeros((1, 1), _KINDS[self.kind].dtype)
         if not count and (self._fault or left or monotonic() > self._heard_at + self.timeout):
             if not self._received:
                 raise RunError(
@@ -93,7 +102,7 @@ class GnuradioSource(Endpoint, type_name="gnuradio_source"):
         if self.pattern == "req" and not self._asked and self._socket.poll(0, zmq.POLLOUT):
             self._socket.send(struct.pack("=I", MESSAGE_ITEMS))
             self._asked = True
-        if not self._socket.poll(POLL_MS * wait):
+        if not self._socket.poll(int(self.idle_ms or POLL_MS) * wait):
             return False
         parts, self._asked = self._socket.recv_multipart(), False
         message = b"".join(parts[1:] if self._begins_with_a_key(parts) else parts)

@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 
+from ...runtime.errors import quote
 from ...runtime.ports import Array
-from .filters import INTERPOLATOR, TAPS
+from .filters import INTERPOLATOR, TAPS, carrier
+
+MAX_TAPS = 256
 
 
 def convert(samples: Array, bits: int, full_scale: float) -> tuple[Array, int]:
@@ -54,8 +57,43 @@ class Oscillators:
         turns = noise[:count] * math.sqrt(wander) + np.float64(2 * math.pi * frequency)
         phase = np.append(self._phase, turns).cumsum()
         self._phase = phase[-1] % (2 * math.pi)
-        phase -= 2 * math.pi * np.rint(phase / (2 * math.pi))
-        angles, carrier = phase[1:].astype(np.float32), np.empty(count, np.complex64)
-        carrier.real, carrier.imag = np.cos(angles), np.sin(angles)
-        turned: Array = resampled * carrier
+        turned: Array = resampled * carrier(phase[1:] / (2 * math.pi))
         return turned
+
+
+class Multipath:
+    """Echoes a sample apart, of unit energy together. Each turns at its own share of a Doppler."""
+
+    def __init__(self, taps: Array, rng: np.random.Generator) -> None:
+        self._taps, self._sent = taps / np.linalg.norm(taps), 0
+        self._held = np.zeros(len(taps) - 1, np.complex64)
+        # The first path comes head on, and each echo from a direction of its own.
+        self._shares = np.append(1, np.cos(2 * np.pi * rng.random(len(taps) - 1)))
+
+    def run(self, samples: Array, doppler: float) -> Array:
+        """`doppler` is the largest shift, in cycles a sample."""
+        held, result = np.concatenate([self._held, samples]), np.zeros_like(samples)
+        for delay in np.flatnonzero(self._taps):
+            path = held[len(self._held) - delay :][: len(samples)] * np.complex64(self._taps[delay])
+            if doppler:
+                path *= carrier(doppler * self._shares[delay] * (self._sent + np.arange(len(path))))
+            result += path
+        self._held, self._sent = held[len(samples) :], self._sent + len(samples)
+        return result
+
+
+def taps_from(text: str) -> Array:
+    """
+    >>> taps_from("[1, 0, 0.3j]")
+    array([1.+0.j , 0.+0.j , 0.+0.3j])
+    """
+    try:
+        words = text.strip("[] ").replace(" ", "").replace("i", "j").split(",")
+        taps = np.array([complex(word) for word in words])
+    except ValueError:
+        taps = np.zeros(1)
+    if len(taps) > MAX_TAPS or not 0 < np.abs(taps).max() < 1e9:
+        raise ValueError(
+            f'taps should be up to {MAX_TAPS} numbers like "1, 0, 0.3j", not {quote(text)}'
+        )
+    return taps

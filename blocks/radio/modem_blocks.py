@@ -1,6 +1,7 @@
 """The burst modem in a flowgraph. A stream of samples has frames of one sample."""
 
 import copy
+import logging
 import math
 from time import monotonic
 from typing import Any, Literal
@@ -12,7 +13,10 @@ from ...runtime.ports import Array
 from . import burst
 from .assembly import Assembled, Assembler
 from .burst import Header, HeaderCode
+from .diagnosis import Diagnosis
 from .receiver import Burst, BurstReceiver
+
+log = logging.getLogger("loopwave")
 
 _HALF = np.float32(0.5**0.5)
 _LAST_BURSTS = 3
@@ -88,7 +92,7 @@ class BurstModulator(Block, type_name="burst_modulator"):
 
 
 class BurstDemodulator(Block, type_name="burst_demodulator"):
-    """Finds bursts in a stream of samples, and recovers their timing, carrier, gain and noise.
+    """Finds bursts in a stream of samples, and recovers timing, carrier, echoes, gain and noise.
 
     The frames of a missed burst come out as zeros, in their place, and the tag `missed` lists them.
     Behind a `burst_modulator` it needs no parameters, and is told which batches it should have
@@ -120,6 +124,7 @@ class BurstDemodulator(Block, type_name="burst_demodulator"):
         self._most_frames = int(self.batch or facts.get("burst_batch", usual))
         self._receiver, self._assembler = BurstReceiver(), Assembler(length << self._complex)
         self._heard: Burst | None = None
+        self._diagnosis = Diagnosis()
         kind = COMPLEX if self._complex else REAL
         return signal.but(kind=kind, length=length, batch=self._most_frames)
 
@@ -131,6 +136,8 @@ class BurstDemodulator(Block, type_name="burst_demodulator"):
         if not np.isfinite(samples.view(np.float32)).all():
             raise RunError("its input has samples that are infinite or not a number")
         bursts = self._receiver.feed(samples.ravel())
+        if not (bursts or self._heard):
+            self._diagnosis.feed(samples.ravel())
         batch.tags.pop("burst_symbols", None)
         if (frames := batch.tags.pop("burst_frames", None)) is not None:
             bursts = self._checked(bursts + self._receiver.flush())
@@ -141,11 +148,15 @@ class BurstDemodulator(Block, type_name="burst_demodulator"):
 
     def finish(self) -> list[Parcel]:
         if not self._from_source:
+            if self._assembler.missed and not self._assembler.heard:
+                log.warning(
+                    "no burst was found: %s", self._diagnosis.reason(self._receiver.unreadable)
+                )
             return []
         done = self._assembler.add(self._checked(self._receiver.flush())) + self._assembler.flush()
         if not self._assembler.heard and not self._assembler.ended:
             raise RunError(
-                "it found no burst; are these a burst_modulator's samples, of this type?"
+                f"it found no burst: {self._diagnosis.reason(self._receiver.unreadable)}"
             )
         return self._parcels(Batch(created=monotonic()), done)
 
@@ -165,6 +176,7 @@ class BurstDemodulator(Block, type_name="burst_demodulator"):
             "measured_gain_db": heard and 20 * math.log10(abs(heard.gain) + 1e-30),
             "measured_carrier_offset": heard and heard.frequency,
             "measured_clock_drift_ppm": heard and heard.drift_ppm,
+            "equalising": heard and heard.equalised,
         }
 
     def _checked(self, bursts: list[Burst]) -> list[Burst]:

@@ -12,19 +12,19 @@ from .filters import MATCHED, SAMPLES_PER_SYMBOL, SLOPE
 
 # How fast the matched filter's slope grows with the timing error in samples, at unit gain.
 _CURVATURE = 0.88
-# The spread of one known symbol's timing error in samples, and of a sample clock's rate.
-_TIMING_SPREAD, _DRIFT_SPREAD = 0.9, 1e-4
+# The spread of one known symbol's timing error in samples, and of a good and a poor clock's rate.
+_TIMING_SPREAD, _GOOD_CLOCK, _POOR_CLOCK = 0.9, 1e-4, 4e-4
 # Half widths, in pilots, among which the phase's smoothing is chosen.
 _WINDOWS = (6, 24, 96, 2048)
 # The clock's rate is first measured over this many symbols, then over twice as many, and so on.
-_FIRST_REACH = 2400
+_FIRST_REACH = 800
 
 
 class Lock:
     """Symbol i is at `start + i step`, and turns by `frequency` cycles more than the last."""
 
     def __init__(self, samples: Array, sighting: Sighting) -> None:
-        self._samples, self._origin, self.frequency = samples, sighting.sample, sighting.frequency
+        self.samples, self._origin, self.frequency = samples, sighting.sample, sighting.frequency
         self.start, self.step = 0.0, float(SAMPLES_PER_SYMBOL)
         at, shifts = np.arange(len(PREAMBLE)), np.arange(-6, 7) / 4
         heard = MATCHED.at(samples, shifts[:, None] + self._times(at))
@@ -35,14 +35,14 @@ class Lock:
         reach = _FIRST_REACH
         while reach < at[-1]:
             count = int(np.searchsorted(at, reach))
-            self._improve(at[:count], known[:count])
+            self._improve(at[:count], known[:count], settling=False)
             reach *= 2
         for _ in range(2):
-            self._improve(at, known)
+            self._improve(at, known, settling=True)
 
     def symbols(self, at: Array, known: Array, wanted: Array) -> tuple[Array, float, float]:
         """The symbols at `wanted` at unit gain, the mean of |noise|^2 on them, and the gain."""
-        heard = MATCHED.at(self._samples, self._times(at))
+        heard = MATCHED.at(self.samples, self._times(at))
         clean, offset, image = heard, 0j, 0j
         for mending in (True, False):
             matched, bins = clean * self._unturn(at) * known.conj(), at // PILOT_SPACING
@@ -56,9 +56,20 @@ class Lock:
                 offset, image = terms.conj().T @ (heard - expected) / len(at) / [1, gain]
                 clean = heard - offset - image * (heard - offset).conj()
         noise_var = float(np.mean(np.abs(clean - expected) ** 2)) / gain**2
-        rest = MATCHED.at(self._samples, self._times(wanted)) - np.complex64(offset)
+        rest = MATCHED.at(self.samples, self._times(wanted)) - np.complex64(offset)
         rest -= np.complex64(image) * rest.conj()
         return rest * self._unturn(wanted, phase) / np.float32(gain), noise_var, gain
+
+    def correlations(self, at: Array, known: Array, delays: Array) -> Array:
+        """The mean of what is heard over what was sent, at some `delays` in samples."""
+        heard = MATCHED.at(self.samples, delays[:, None] + self._times(at))
+        means: Array = heard @ (known.conj() * self._unturn(at)) / len(at)
+        return means
+
+    def heard(self, at: Array) -> Array:
+        """Symbols without the carrier's turning, at whatever gain they have."""
+        symbols: Array = MATCHED.at(self.samples, self._times(at)) * self._unturn(at)
+        return symbols
 
     def end(self, length: int) -> int:
         """The sample after a burst of `length` symbols."""
@@ -75,21 +86,29 @@ class Lock:
         turns.real, turns.imag = np.cos(angle32), -np.sin(angle32)
         return turns
 
-    def _improve(self, at: Array, known: Array) -> None:
+    def _improve(self, at: Array, known: Array, settling: bool) -> None:
         times, bins = self._times(at), at // PILOT_SPACING
-        heard = MATCHED.at(self._samples, times) * known.conj()
+        heard = MATCHED.at(self.samples, times) * known.conj()
         self.frequency += _strongest_frequency(_binned(heard * self._unturn(at), bins))
         unturn = self._unturn(at)
         gains = _smoothed(heard * unturn, bins, _WINDOWS[1])[0][bins]
-        slopes = (SLOPE.at(self._samples, times) * known.conj() * unturn * gains.conj()).real
+        slopes = (SLOPE.at(self.samples, times) * known.conj() * unturn * gains.conj()).real
         errors = slopes / (_CURVATURE * np.mean(np.abs(gains) ** 2) + 1e-30)
-        # A straight line through the errors, held towards the nominal rate.
-        hold, places = (_TIMING_SPREAD / _DRIFT_SPREAD / SAMPLES_PER_SYMBOL) ** 2, at.astype(float)
-        normal = [[len(at), places.sum()], [places.sum(), places @ places + hold]]
-        pull = [errors.sum(), places @ errors - hold * (self.step - SAMPLES_PER_SYMBOL)]
-        shift, stretch = np.linalg.solve(normal, pull)
+        excess = self.step - SAMPLES_PER_SYMBOL
+        shift, stretch = _line(at, errors, excess, _POOR_CLOCK)
+        # A short burst cannot show a small drift, and would only fit its noise.
+        certainty = abs(excess + stretch) * (at.var() * len(at) / (errors.var() + 1e-30)) ** 0.5
+        if settling and certainty < 3:
+            shift, stretch = _line(at, errors, excess, _GOOD_CLOCK)
         self.start += float(np.clip(shift, -1, 1))
         self.step += float(np.clip(stretch, -1e-3, 1e-3))
+
+
+def _line(at: Array, errors: Array, excess: float, spread: float) -> Array:
+    """A straight line through timing errors, held towards the nominal rate."""
+    hold, places = (_TIMING_SPREAD / spread / SAMPLES_PER_SYMBOL) ** 2, at.astype(float)
+    normal = [[len(at), places.sum()], [places.sum(), places @ places + hold]]
+    return np.linalg.solve(normal, [errors.sum(), places @ errors - hold * excess])
 
 
 def _binned(values: Array, bins: Array) -> Array:

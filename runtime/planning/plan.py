@@ -7,6 +7,7 @@ from ..block import Block
 from ..files.toml_file import Origin
 from ..parameters import Files
 from ..ports import Port, Signal
+from .budget import Budget
 from .hosts import Host, Network
 from .script import Script
 from .wiring import Connection
@@ -34,6 +35,12 @@ class Stage:
         return self.outputs[self.block.outputs.index(output)]
 
 
+def lead_source(stages: dict[str, Stage]) -> Stage:
+    """The source that counts the run's frames. Streams of single samples come last."""
+    sources = [stage for stage in stages.values() if not stage.inputs]
+    return min(sources, key=lambda stage: stage.outputs[0].length == 1)
+
+
 @dataclass(frozen=True)
 class Plan:
     """What the supervisor runs. `stages` are in flow order; `processes` lists who shares one.
@@ -56,11 +63,10 @@ class Plan:
     origin: Origin
     used_variables: set[str]
     files: Files
+    budget: Budget
 
     def lead_source(self) -> str:
-        """The source that counts the run's frames. Streams of single samples come last."""
-        sources = [stage for stage in self.stages.values() if not stage.inputs]
-        return min(sources, key=lambda stage: stage.outputs[0].length == 1).name
+        return lead_source(self.stages).name
 
     def listening_address(self, name: str) -> tuple[Host, int]:
         """Where a block listens for its edges from other hosts."""

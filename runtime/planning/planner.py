@@ -14,10 +14,11 @@ from ..parameters import Files
 from ..ports import Port, Signal
 from . import wiring
 from .binding import Bindings, live_variables, used_variables
+from .budget import Budget, spanning_edge
 from .choices import Chain
 from .hosts import Host, Network, host_from
 from .live import ONE_HOST, checked_change
-from .plan import Plan, Stage
+from .plan import Plan, Stage, lead_source
 from .script import Script, figure_names
 from .wiring import Connection
 
@@ -40,6 +41,7 @@ def make_plan(
     chains: list[Chain],
     script: Script,
     placement: Placement,
+    budget: Budget,
 ) -> Plan:
     """Check everything that can be checked without running, or raise `InputError`."""
     origin = bindings.origin
@@ -60,21 +62,31 @@ def make_plan(
     connected = [chain.text for chain in chains if chain.is_on(bindings.variables)]
     edges = wiring.connections(connected, {name: made[name][0] for name in made}, origin)
 
-    stages: dict[str, Stage] = {}
-    for name in wiring.flow_order(list(made), edges, origin):
-        block, type_name, group = made[name]
-        feeding = {e.input: e for e in edges if e.target == name and not e.input.feedback}
-        signals = {port: _arriving(edge, stages, origin) for port, edge in feeding.items()}
-        inputs = tuple(signals.get(port) for port in block.inputs if not port.feedback)
-        with bindings.blame("blocks", name, tables[name]):
-            _check_in_step(signals)
-            outputs = _configure(block, inputs)
-            if not network or homes[name] == network.here.name:
-                block.preflight()
-        after_loss = any(edge.lossy for edge in wiring.upstream(name, edges))
-        stages[name] = Stage(
-            name, type_name, block, group, inputs, outputs, after_loss, homes[name]
-        )
+    def configured() -> dict[str, Stage]:
+        stages: dict[str, Stage] = {}
+        for name in wiring.flow_order(list(made), edges, origin):
+            block, type_name, group = made[name]
+            feeding = {e.input: e for e in edges if e.target == name and not e.input.feedback}
+            signals = {port: _arriving(edge, stages, origin) for port, edge in feeding.items()}
+            inputs = tuple(signals.get(port) for port in block.inputs if not port.feedback)
+            with bindings.blame("blocks", name, tables[name]):
+                _check_in_step(signals)
+                outputs = _configure(block, inputs)
+                if not network or homes[name] == network.here.name:
+                    block.preflight()
+            after_loss = any(edge.lossy for edge in wiring.upstream(name, edges))
+            stages[name] = Stage(
+                name, type_name, block, group, inputs, outputs, after_loss, homes[name]
+            )
+        return stages
+
+    stages = configured()
+    lead = lead_source(stages)
+    budget = budget._replace(spanning=spanning_edge(lead.name, edges))
+    if (excess := _paced_seconds(stages) / budget.batch_seconds(edges)) > 1:
+        frames = max(int(lead.outputs[0].batch / excess), 1)
+        stages = configured() if lead.block._limit_batch(frames) else stages
+    budget = budget.for_pace(_paced_seconds(stages), edges)
     for edge in edges:
         if edge.input.feedback:
             _check_loop(edge, edges, stages, origin)
@@ -92,9 +104,16 @@ def make_plan(
         [stages[name] for names in processes.values() for name in names], bindings, placement.key
     )
     graph = (title, bindings.variables, stages, edges, list(processes.values()))
-    plan = Plan(*graph, bindings.resolved, live, script, hosts, network, origin, used, files)
+    plan = Plan(
+        *graph, bindings.resolved, live, script, hosts, network, origin, used, files, budget
+    )
     _check_script(plan)
     return plan
+
+
+def _paced_seconds(stages: dict[str, Stage]) -> float:
+    """How long a batch lasts at the slowest block that keeps to a clock."""
+    return max(stage.block._batch_seconds() for stage in stages.values())
 
 
 def _files(stages: list[Stage], bindings: Bindings, key: Path | None) -> Files:

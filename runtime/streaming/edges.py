@@ -10,6 +10,7 @@ from time import monotonic
 
 from ..batch import Message
 from ..errors import RunError
+from ..planning.budget import WINDOW, Budget
 from ..planning.wiring import Connection
 from . import wire
 from .transport import Peer
@@ -20,11 +21,13 @@ _MAX_HELD = 24
 class Edge:
     """Both ends of an edge, in one process. It counts messages, and `dropped` frames."""
 
-    def __init__(self, connection: Connection, rounds: int) -> None:
+    def __init__(self, connection: Connection, rounds: int, budget: Budget) -> None:
         self.connection = connection
         # Rounds are small and frequent. A window must also exceed twice the batches that a loop
         # keeps in flight, or the loop could wait for its own credit.
-        self.window = self.credit = 12 if rounds == 1 else 64
+        self.window = self.credit = (
+            64 if rounds > 1 else WINDOW if connection.lossy else budget.window
+        )
         self.queue: deque[Message] = deque()
         self.ended = False
         self.sent = self.taken = self.dropped = 0
@@ -57,17 +60,21 @@ class RemoteEdge(Edge):
         self,
         connection: Connection,
         rounds: int,
+        budget: Budget,
         index: int,
         peer: Peer,
         catch_up: Callable[[], None],
         urgent: bool,
     ) -> None:
-        super().__init__(connection, rounds)
+        super().__init__(connection, rounds, budget)
         self._index = index
         self._peer = peer
         self._catch_up = catch_up
         self._arrived = self._repaid = 0
-        self._repay_at = self.window // 2
+        # The source learns from this edge's credit when each batch has arrived.
+        self._repay_at = self._repay_after = (
+            1 if connection == budget.spanning else self.window // 2
+        )
         self._hold_before = 0 if urgent else rounds - 1
         self._held: list[bytes] = []
 
@@ -110,7 +117,7 @@ class RemoteEdge(Edge):
         if owed := self.taken - self._repaid:
             self._peer.send(wire.pack_control(wire.CREDIT, self._index, owed))
             self._repaid = self.taken
-            self._repay_at = self.taken + self.window // 2
+            self._repay_at = self.taken + self._repay_after
 
     def accept(self, kind: int, count: int, message: Message | None) -> None:
         """Handle a packet from the other end."""

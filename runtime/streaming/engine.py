@@ -11,10 +11,11 @@ from ..batch import stream_key
 from ..errors import RunError, explain
 from ..planning.plan import Plan, Stage
 from ..planning.rehearsal import Rehearsal, wants_rehearsal
-from ..planning.wiring import leading_to
+from ..planning.wiring import Connection, leading_to
 from ..ports import Array, Port
+from .admission import Admission
 from .edges import Edge, ForeignEdge, RemoteEdge
-from .gauges import DROPPED, SENT, TAKEN, WORKING, Gauges
+from .gauges import CALLS, DROPPED, SENT, TAKEN, WORKING, Gauges
 from .loop_node import LoopNode, SourceLoopNode
 from .nodes import ChainNode, Node, SourceNode
 from .stalls import stall_message
@@ -78,7 +79,7 @@ class Engine:
         self._edges: list[Edge] = []
         self._names = plan.processes[process]
         for index, connection in enumerate(plan.edges):
-            common = (connection, plan.signal(connection).rounds)
+            common = (connection, plan.signal(connection).rounds, plan.budget)
             if transport and index in crossing:
                 peer = transport.peers[crossing[index]]
                 urgent = connection in looping
@@ -91,6 +92,10 @@ class Engine:
         ]
         self._sources = [node for node in self._nodes if isinstance(node, SourceNode)]
         self._others = [node for node in self._nodes if not isinstance(node, SourceNode)]
+        self._admission, self._progress = self._admit_through(plan.budget.spanning), -1.0
+        # A source that waits would hold up what arrives for the other blocks of its process.
+        waits = self._others and any(node.stage.block.waits for node in self._sources)
+        self._passes_between_reads = 1 if waits else _PASSES_BETWEEN_READS
         self._timed = [n for n in self._nodes if isinstance(n, LoopNode) and n.deadline < math.inf]
 
     def start(self) -> None:
@@ -117,7 +122,7 @@ class Engine:
                         raise
             if moved:
                 passes += 1
-                if passes == _PASSES_BETWEEN_READS:
+                if passes == self._passes_between_reads:
                     passes = 0
                     self._catch_up()
             elif node.finished and all(node.finished for node in nodes):
@@ -187,6 +192,8 @@ class Engine:
 
     def _wait(self) -> None:
         if self._transport is None:
+            if self._admission and self._admission.widen():
+                return
             self._publish()
             raise RunError(stall_message(self._plan, self._gauges))
         if self._timed:
@@ -199,6 +206,23 @@ class Engine:
         else:
             for remote in self._remote.values():
                 remote.flush()
+            if self._admission and self._nothing_moves():
+                self._admission.widen()
+
+    def _admit_through(self, spanning: Connection | None) -> Admission | None:
+        for node in self._sources if spanning and not self._plan.network else ():
+            for edge in self._edges:
+                if edge.connection == spanning and edge.connection.source == node.stage.name:
+                    node.admission = Admission(self._plan, edge)
+                    return node.admission
+        return None
+
+    def _nothing_moves(self) -> bool:
+        """Since the last look. A source that listens to the outside is always at work."""
+        inside = [name for name, stage in self._plan.stages.items() if stage.inputs]
+        rows = [self._gauges.blocks[name] for name in inside]
+        before, self._progress = self._progress, sum(row[CALLS] for row in rows)
+        return before == self._progress and not any(row[WORKING] for row in rows)
 
     def _catch_up(self) -> None:
         while self._transport and (packet := self._transport.receive(wait=False)):

@@ -10,12 +10,11 @@ import numpy as np
 from ..batch import Answer, Batch
 from ..errors import RunError
 from ..planning.plan import Stage
+from .admission import batches_in_flight
 from .edges import Edge
 from .gauges import Row
 from .latency import Latency
 from .nodes import Node
-
-BATCHES_IN_FLIGHT = 4
 
 Rounds = Generator[Any, Any, Any]
 
@@ -42,8 +41,7 @@ class LoopNode(Node):
         self.deadline = stage.block.answer_deadline() or math.inf
         self._feedback = feedback
         self._rounds = stage.outputs[0].rounds
-        # A batch of one asks for the true symbol-by-symbol loop, with nothing queued ahead.
-        self._capacity = 1 if stage.outputs[0].batch == 1 else BATCHES_IN_FLIGHT
+        self._capacity = batches_in_flight(stage.outputs[0])
         # In the order in which they were sent.
         self._in_flight: dict[int, tuple[Batch, Rounds, float]] = {}
         # Each batch whose last round has yet to be sent. One that has returned has its result.

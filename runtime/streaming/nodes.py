@@ -9,6 +9,7 @@ from ..batch import Batch, Parcel
 from ..errors import RunError
 from ..planning.plan import Stage
 from ..ports import Array, Port
+from .admission import Admission
 from .edges import Edge
 from .gauges import BUSY_SECONDS, CALLS, FINISHED, FRAMES, HEARTBEAT, WORKING, Row
 from .outlet import Outlet
@@ -116,6 +117,7 @@ class Node:
             self.verdict = str(error)
         else:
             self._emit(Batch(self._next_number, created=monotonic()), last)
+            self.verdict = self._block._verdict()
         for outlet in self._outputs:
             for edge in outlet.edges:
                 edge.end()
@@ -190,10 +192,12 @@ class SourceNode(Node):
         super().__init__(stage, [], outputs, gauge, stream)
         self._remaining = float("inf") if frames is None else frames
         self._stop, self._batch = stop, stage.outputs[0].batch
+        self.admission: Admission | None = None
 
     def send_one(self, number: int, frames: int) -> None:
         """Send batch `number` out of turn, with any number of frames."""
         self._next_number, self._remaining, self._batch = number, frames, frames
+        self.admission = None
         self.step()
 
     def step(self) -> bool:
@@ -203,6 +207,8 @@ class SourceNode(Node):
             return self._finish()
         if any(edge.credit <= 0 for edge in self._pushing_back):
             return False
+        if self.admission and not self.admission.is_open():
+            return False
         frames = int(min(self._batch, self._remaining))
         batch = Batch(self._next_number, 0, frames, monotonic(), None, self._stream)
         result = self._call(self._block.work, (batch,))
@@ -211,6 +217,8 @@ class SourceNode(Node):
         if sent := self._emit(batch, result):
             if sent > frames:
                 raise RunError(f"it returned {sent} frames when batch.frames asked for {frames}")
+            if self.admission:
+                self.admission.note_sent()
             self._next_number += 1
             self._remaining -= sent
             self._frames += sent

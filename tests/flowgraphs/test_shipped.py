@@ -19,6 +19,7 @@ NOISY = {
 }
 # These have tests of their own, with what they need around them.
 ELSEWHERE = {"gnuradio_loop", "replay_link", "link_test"}
+ELSEWHERE |= {"sender_station", "receiver_station", "emulated_air"}
 
 
 @pytest.mark.parametrize("name", sorted(shipped().keys() - ELSEWHERE))
