@@ -35,6 +35,8 @@ class Block(Configurable):
     outputs: ClassVar[tuple[Port, ...]] = ()
     # True if `work` waits for the outside world, so that a long call is not a stall.
     waits: ClassVar[bool] = False
+    # True if a batch's result depends on earlier batches. A sweep refuses such a block.
+    keeps_state: ClassVar[bool] = False
     # True if it needs the tag `segment`, which a sink always gets.
     _counts_by_segment: ClassVar[bool] = False
 

@@ -38,9 +38,11 @@ class Offline:
                 paced = hasattr(self.blocks[name], "paced")
                 advice = "set paced = false" if paced else "use random_bits and a channel model"
                 raise part.origin.table_error("blocks", name, f"{problem}; {advice}")
-            if self.blocks[name].inputs and not part.stages[name].inputs:
-                problem = "its batches depend on the answers to earlier ones, so none can run alone"
-                raise part.origin.table_error("blocks", name, problem)
+            answered_source = self.blocks[name].inputs and not part.stages[name].inputs
+            if self.blocks[name].keeps_state or answered_source:
+                problem = "it keeps state from batch to batch, so no batch can run alone"
+                advice = "; set each_batch = true" * hasattr(self.blocks[name], "each_batch")
+                raise part.origin.table_error("blocks", name, problem + advice)
         warm_up(part)
         seed = whole_number("seed", seed, 0)
         self._engine = Engine(part, 0, Gauges(part), seed, frames=0, purpose=purpose)

@@ -45,7 +45,7 @@ class Awgn(Block, type_name="awgn"):
         self._offsets = offsets
         self._uses: float = signal.length * signal.rounds * self._axes
         if signal.length == 1:
-            self._uses = signal.facts.get("burst_uses", self._uses)
+            self._uses = signal.facts.get("uses_a_frame", self._uses)
         may_finish = signal.rounds > 1 and not signal.facts.get("never_silent")
         self._air_time = AirTime(signal) if may_finish else None
         # For each segment, its stated SNR and the power that came in.

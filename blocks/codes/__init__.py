@@ -1,5 +1,7 @@
 """Forward error-correcting codes and their decoders."""
 
+from .algebraic.bch import BchCode, BchDecoder
+from .algebraic.reed_solomon import ReedSolomonCode, ReedSolomonDecoder
 from .code import Code, Decoded, Decoder
 from .convolutional.code import ConvolutionalCode
 from .convolutional.decoder import ConvolutionalDecoder
@@ -16,6 +18,8 @@ from .turbo.code import TurboCode
 from .turbo.decoder import TurboDecoder
 
 __all__ = [
+    "BchCode",
+    "BchDecoder",
     "Code",
     "ConvolutionalCode",
     "ConvolutionalDecoder",
@@ -29,6 +33,8 @@ __all__ = [
     "PolarCode",
     "PolarDecoder",
     "RandomLinearCode",
+    "ReedSolomonCode",
+    "ReedSolomonDecoder",
     "RegularLdpcCode",
     "RepetitionCode",
     "RepetitionDecoder",

@@ -1,11 +1,12 @@
 """The encoder block, and what every decoder block shares."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...runtime import BITS, LLR, Batch, Block, Port, Signal, parameter
 from ...runtime.ports import Array
+from ..streams.cutter import Cutter
 from .code import Code, Decoder
 
 
@@ -14,7 +15,7 @@ def expect_length(signal: Signal, length: int, name: str) -> None:
     if signal.length != length or signal.rounds != 1:
         advice = "give the encoder and the decoder the same code"
         if name == "k":
-            advice = f"give the source length = {length}"
+            advice = f"give the source length = {length}, or put a regroup before it"
         raise ValueError(f"its input is {signal} but the code has {name} = {length}; {advice}")
 
 
@@ -41,24 +42,35 @@ class Encoder(Block, type_name="encoder"):
 
 
 class DecoderBlock(Block):
-    """A block around the `Decoder` that `build` makes."""
+    """A block around the `Decoder` that `build` makes. It cuts a stream into words by itself."""
 
-    inputs = (Port("in", LLR),)
+    inputs: ClassVar[tuple[Port, ...]] = (Port("in", LLR),)
     outputs = (Port("out", BITS),)
 
     def build(self) -> Decoder:
         raise NotImplementedError
 
-    def configure(self, signal: Signal) -> Signal:
+    def configure(self, signal: Signal) -> Any:
         self._decoder = self.build()
-        expect_length(signal, self._decoder.code.n, "n")
+        n, self._cutter = self._decoder.code.n, None
+        if signal.length == 1 < n and "information_bits" not in signal.facts:
+            self._cutter, signal = Cutter(n), signal.but(length=n, batch=signal.batch // n + 1)
+        vars(self)["keeps_state"] = bool(self._cutter)
+        expect_length(signal, n, "n")
         return signal.but(kind=BITS, length=self._decoder.code.k)
 
     def warm_up(self, llr: Array) -> None:
-        self._decoder.decode(llr)
+        self._decoder.decode(np.resize(llr, (1, self._decoder.code.n)))
 
-    def work(self, batch: Batch, llr: Array) -> Array:
-        return self._decoder.decode(llr)
+    def work(self, batch: Batch, llr: Array) -> Any:
+        return self._decoder.decode(self._words(llr))
+
+    def finish(self) -> None:
+        if self._cutter:
+            self._cutter.tell_of_the_rest()
+
+    def _words(self, llr: Array) -> Array:
+        return self._cutter.frames(llr) if self._cutter else llr
 
 
 class CheckingDecoderBlock(DecoderBlock):
@@ -68,6 +80,7 @@ class CheckingDecoderBlock(DecoderBlock):
         "Add the output `flag`, which marks frames that failed, and report the iterations.",
         default=False,
     )
+    drop: bool = parameter("Pass on only the frames that it decoded.", default=False)
 
     def _check(self) -> None:
         if self.status:
@@ -80,21 +93,24 @@ class CheckingDecoderBlock(DecoderBlock):
 
     def preflight(self) -> None:
         nothing = np.zeros((0, self._decoder.code.n), np.float32)
-        if self.status and self._decoder.decode_with_status(nothing).succeeded is None:
-            raise ValueError(
-                'to tell success it needs a CRC and algorithm = "scl"; or unset status'
-            )
+        if (self.status or self.drop) and self._decoder.decode_with_status(
+            nothing
+        ).succeeded is None:
+            raise ValueError('to tell success it needs a CRC and algorithm = "scl"')
 
     def work(self, batch: Batch, llr: Array) -> Any:
-        if not self.status:
-            return self._decoder.decode(llr)
-        bits, succeeded, iterations = self._decoder.decode_with_status(llr)
+        if not (self.status or self.drop):
+            return super().work(batch, llr)
+        bits, succeeded, iterations = self._decoder.decode_with_status(self._words(llr))
         failed = ~np.asarray(succeeded)
         self._frames += len(bits)
         self._failures += int(failed.sum())
         self._iterations += int(iterations.sum())
-        return bits, failed[:, None]
+        if self.drop:
+            bits, failed = bits[~failed], failed[~failed]
+        return (bits, failed[:, None]) if self.status else bits
 
     def report(self) -> dict[str, Any]:
         mean = self._iterations / self._frames if self._frames else None
-        return {"failed_decodes": self._failures, "mean_iterations": mean} if self.status else {}
+        failures = {"failed_decodes": self._failures} if self.status or self.drop else {}
+        return failures | ({"mean_iterations": mean} if self.status else {})

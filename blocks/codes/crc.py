@@ -28,13 +28,31 @@ POLYNOMIALS = {
 MAX_DEGREE = 64
 
 
-def crc_polynomial(crc: str | int) -> int:
+def whole_number_in(name: str, text: str | int) -> int:
+    """Decimal, or with 0x or 0b before it."""
+    try:
+        return int(str(text)[:100], 0)
+    except ValueError:
+        raise ValueError(f"{name} should be a number such as 0xFF, not {quote(text)}") from None
+
+
+def crc_polynomial(crc: str | int, width: int | None = None) -> int:
     """The polynomial for a name, a number such as `0x11021`, or text such as `x^16+x^5+x^2+1`.
 
     >>> hex(crc_polynomial("1 + x^2 + x^5 + x^16"))
     '0x10025'
     """
     text = str(crc).lower().replace(" ", "").replace("-", "")
+    if width is not None:
+        check_range("width", width, 1, MAX_DEGREE)
+        given = (
+            whole_number_in("crc", text) | 1 << width
+            if text[:1].isdigit() and "+" not in text
+            else crc_polynomial(crc)
+        )
+        if given >> width != 1 or not given & 1:
+            raise ValueError(f"crc {quote(crc)} is no polynomial of width {width}")
+        return given
     if text in POLYNOMIALS:
         return POLYNOMIALS[text]
     terms = [re.fullmatch(r"1|[xd](?:\^(\d{1,2}))?", term) for term in text.split("+")]
@@ -66,6 +84,10 @@ class CrcCode(Code):
     The register starts at zero, as in 3GPP. Only `crc32` starts at ones and is inverted, as in
     IEEE 802.3: with each byte sent low bit first, it is `zlib.crc32`.
 
+    With a `width`, the polynomial may lack its leading term, and `initial`, `reflected` and
+    `final_xor` are as in the catalogues of CRCs. Bytes are highest bit first, and a reflected CRC
+    follows with its low byte first.
+
     >>> crc = CrcCode(4, "crc6")
     >>> words = crc.encode([[1, 0, 1, 1], [1, 0, 1, 1]])
     >>> words[1, 0] ^= 1
@@ -73,15 +95,34 @@ class CrcCode(Code):
     ((2, 10), [True, False])
     """
 
-    def __init__(self, k: int, crc: str | int) -> None:
+    def __init__(
+        self,
+        k: int,
+        crc: str | int,
+        *,
+        width: int | None = None,
+        initial: int | None = None,
+        reflected: bool = False,
+        final_xor: int | None = None,
+    ) -> None:
         check_range("k", k, 1, MAX_LENGTH)
-        polynomial = crc_polynomial(crc)
+        polynomial = crc_polynomial(crc, width)
         degree = polynomial.bit_length() - 1
         self.k, self.n = k, k + degree
-        # The register is kept at the top of a uint64.
-        self._taps = np.uint64(polynomial << (64 - degree) & (2**64 - 1))
-        by_name = str(crc).lower().replace("-", "") == "crc32"
-        self._preset = np.uint64(0xFFFFFFFF << 32 if by_name else 0)
+        ones = 0xFFFFFFFF * (str(crc).lower().replace("-", "") == "crc32")
+        initial, final_xor = (ones if each is None else each for each in (initial, final_xor))
+        check_range("initial", initial, 0, 2**degree - 1)
+        check_range("final_xor", final_xor, 0, 2**degree - 1)
+        if reflected and (k % 8 or degree % 8):
+            raise ValueError(f"a reflected CRC needs whole bytes, not {k} and {degree} bits")
+        if reflected:
+            final_xor = int(f"{final_xor:0{degree}b}"[::-1], 2)
+        # The register is kept at the top of a uint64. Flipping a position's low bits reflects it.
+        self._register = tuple(
+            np.uint64(each << (64 - degree) & (2**64 - 1))
+            for each in (polynomial, initial, final_xor)
+        )
+        self._flip = 7 * reflected
 
     def check(self, words: ArrayLike) -> Array:
         """For each of `[frames, n]`, whether it passes."""
@@ -91,7 +132,7 @@ class CrcCode(Code):
 
     def _encode(self, messages: Array, codewords: Array) -> None:
         codewords[:, : self.k] = messages
-        _crc(read_only(messages), self._taps, self._preset, codewords)
+        _crc(read_only(messages), *self._register, self._flip, codewords)
 
 
 def parity_sources(polynomial: int, k: int) -> list[list[int]]:
@@ -108,15 +149,22 @@ def parity_sources(polynomial: int, k: int) -> list[list[int]]:
 
 
 @kernel
-def _crc(messages: Array, taps: np.uint64, preset: np.uint64, codewords: Array) -> None:
+def _crc(
+    messages: Array,
+    taps: np.uint64,
+    preset: np.uint64,
+    final: np.uint64,
+    flip: int,
+    codewords: Array,
+) -> None:
     top, one = np.uint64(63), np.uint64(1)
     k = messages.shape[1]
     for frame in range(len(messages)):
         register = preset
         for position in range(k):
-            leaving = (register >> top) ^ np.uint64(messages[frame, position])
+            leaving = (register >> top) ^ np.uint64(messages[frame, position ^ flip])
             register = (register << one) ^ (taps * leaving)
-        register ^= preset
+        register ^= final
         for position in range(k, codewords.shape[1]):
-            codewords[frame, position] = register >> top
+            codewords[frame, position ^ flip] = register >> top
             register <<= one

@@ -5,7 +5,7 @@ from typing import Any
 from ...runtime import BITS, COMPLEX, LLR, REAL, Batch, Block, Port, Shared, Signal, parameter
 from ...runtime.ports import Array
 from .blocks import DecoderBlock, expect_length
-from .crc import CrcCode, crc_polynomial
+from .crc import CrcCode, crc_polynomial, whole_number_in
 from .reordering import Interleaver, Scrambler
 from .repetition import RepetitionCode, RepetitionDecoder
 
@@ -47,14 +47,28 @@ class SharedCrc(Shared, type_name="crc"):
     )
     k: int | None = parameter("Bits before the CRC is added.", default=None)
     n: int | None = parameter('Bits after it, such as "@code.k".', default=None)
+    width: int | None = parameter("With it, the polynomial needs no leading term.", default=None)
+    initial: str | None = parameter('The register at the start, such as "0xFFFF".', default=None)
+    reflected: bool = parameter("Bytes go in, and the CRC comes out, low bit first.", default=False)
+    final_xor: str | None = parameter("Added to the result.", default=None)
 
     def build(self) -> CrcCode:
-        degree = crc_polynomial(self.crc).bit_length() - 1
-        if self.n is None and self.k is not None:
-            return CrcCode(self.k, self.crc)
-        if self.n is None or self.k not in (None, self.n - degree) or self.n <= degree:
+        degree = crc_polynomial(self.crc, self.width).bit_length() - 1
+        k = self.k if self.n is None else self.n - degree
+        if k is None or self.k not in (None, k) or (k < 1 and self.n is not None):
             raise ValueError(f"give k from 1 or n from {degree + 1}; n is k + {degree}")
-        return CrcCode(self.n - degree, self.crc)
+        initial, final_xor = (
+            None if text is None else whole_number_in(name, text)
+            for name, text in (("initial", self.initial), ("final_xor", self.final_xor))
+        )
+        return CrcCode(
+            k,
+            self.crc,
+            width=self.width,
+            initial=initial,
+            reflected=self.reflected,
+            final_xor=final_xor,
+        )
 
 
 class CrcCheck(Block, type_name="crc_check"):
@@ -64,6 +78,7 @@ class CrcCheck(Block, type_name="crc_check"):
     """
 
     code: CrcCode = parameter('The CRC, as "@name".')
+    drop: bool = parameter("Pass on only the frames that pass.", default=False)
 
     inputs = (Port("in", BITS),)
     outputs = (Port("out", BITS),)
@@ -77,8 +92,9 @@ class CrcCheck(Block, type_name="crc_check"):
         self.code.check(bits)
 
     def work(self, batch: Batch, bits: Array) -> Array:
-        self._failures += len(bits) - int(self.code.check(bits).sum())
-        return bits[:, : self.code.k].copy()
+        passed = self.code.check(bits)
+        self._failures += len(bits) - int(passed.sum())
+        return (bits[passed] if self.drop else bits)[:, : self.code.k].copy()
 
     def report(self) -> dict[str, Any]:
         return {"crc_failures": self._failures}

@@ -27,13 +27,16 @@ class Modulator(Block, type_name="modulator"):
     Usage: modulation = "qam16"
     """
 
-    modulation: AnyModulation = parameter("PAM is real, and QAM complex.", default="bpsk")
+    modulation: AnyModulation = parameter("PAM is real, and the rest complex.", default="bpsk")
+    ring_ratios: list[float] | None = parameter(
+        "For APSK; by default, those of rate 3/4.", default=None
+    )
 
     inputs = (Port("in", BITS),)
     outputs = (Port("out", REAL, COMPLEX),)
 
     def configure(self, signal: Signal) -> Signal:
-        self._modem = Modem(self.modulation)
+        self._modem = Modem(self.modulation, ring_ratios=self.ring_ratios)
         symbols = math.ceil(signal.length / self._modem.bits_per_symbol)
         facts = {"modulated_bits": signal.length, "bits_per_symbol": self._modem.bits_per_symbol}
         return signal.but(kind=symbol_kind(self._modem), length=symbols, facts=facts)
@@ -54,6 +57,7 @@ class Demodulator(Block, type_name="demodulator"):
     """
 
     modulation: AnyModulation = parameter("The same as the modulator's.", default="bpsk")
+    ring_ratios: list[float] | None = parameter("The same as the modulator's.", default=None)
     noise_var: float | None = parameter(
         "The noise to assume; by default, what the channel reports.", default=None, ge=0
     )
@@ -62,7 +66,7 @@ class Demodulator(Block, type_name="demodulator"):
     outputs = (Port("out", LLR),)
 
     def configure(self, signal: Signal, gain: Signal | None) -> Signal:
-        self._modem = modem = Modem(self.modulation)
+        self._modem = modem = Modem(self.modulation, ring_ratios=self.ring_ratios)
         sent = signal.facts.get("bits_per_symbol", modem.bits_per_symbol)
         if signal.kind != symbol_kind(modem) or sent != modem.bits_per_symbol:
             raise ValueError(

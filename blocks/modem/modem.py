@@ -1,6 +1,7 @@
-"""Gray-mapped PAM and QAM at unit mean power."""
+"""PAM, QAM and DVB-S2's constellations at unit mean power."""
 
 import re
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -11,9 +12,23 @@ from ...runtime.parameters import choices
 from ...runtime.ports import Array
 from ..kernels.arrays import as_bits, as_frames, read_only
 from .mapping import antipodal_llr, antipodal_symbols, pam_llr, table_symbols
+from .rings import RATIOS, ring_llr, ring_points
 
 Modulation = Literal[
-    "bpsk", "pam4", "pam8", "pam16", "qam4", "qam8", "qam16", "qam32", "qam64", "qam128", "qam256"
+    "bpsk",
+    "pam4",
+    "pam8",
+    "pam16",
+    "qam4",
+    "qam8",
+    "qam16",
+    "qam32",
+    "qam64",
+    "qam128",
+    "qam256",
+    "psk8",
+    "apsk16",
+    "apsk32",
 ]
 
 # Stands in for zero noise, so that LLRs stay finite.
@@ -26,7 +41,7 @@ def canonical(name: object) -> str:
     >>> canonical("16-QAM"), canonical("QPSK")
     ('qam16', 'qam4')
     """
-    text = re.sub(r"^(\d+)(qam|pam)$", r"\2\1", re.sub("[-_ ]", "", str(name).lower()))
+    text = re.sub(r"^(\d+)(qam|pam|a?psk)$", r"\2\1", re.sub("[-_ ]", "", str(name).lower()))
     return {"qpsk": "qam4", "pam2": "bpsk"}.get(text, text)
 
 
@@ -49,17 +64,27 @@ class Modem:
     BPSK and PAM send float32; QAM sends complex64, its bits going to I and Q in turn.
 
     `points[label]` is the symbol for a label. QAM of 8, 32 and 128 points is rectangular. A frame
-    that does not fill its last symbol is padded with zero bits.
+    that does not fill its last symbol is padded with zero bits. 8PSK and APSK are DVB-S2's, by
+    default with the `ring_ratios` for a code of rate 3/4.
 
     >>> modem = Modem("qam4")
     >>> modem.demodulate(modem.modulate([[0, 1, 1, 0]]), noise_var=0.5).round().tolist()
     [[4.0, -4.0, -4.0, 4.0]]
     """
 
-    def __init__(self, modulation: str = "bpsk") -> None:
+    def __init__(
+        self, modulation: str = "bpsk", *, ring_ratios: Sequence[float] | None = None
+    ) -> None:
         modulation = canonical(modulation)
         if modulation not in choices(Modulation):
             raise ValueError(unknown("modulation", modulation, choices(Modulation)))
+        self._on_rings, self._antipodal = modulation in RATIOS, False
+        if self._on_rings:
+            self.points: Array = read_only(ring_points(modulation, ring_ratios))
+            self.bits_per_symbol = len(self.points).bit_length() - 1
+            return
+        if ring_ratios:
+            raise ValueError(f"{modulation} has no rings; unset ring_ratios")
         size = 2 if modulation == "bpsk" else int(modulation[3:])
         self.bits_per_symbol = size.bit_length() - 1
         axes = 2 if modulation.startswith("qam") else 1
@@ -73,7 +98,7 @@ class Modem:
             for axis, positions in zip(self._levels, self._positions, strict=True)
         ]
         dtype = np.complex64 if axes == 2 else np.float32
-        self.points: Array = read_only(np.stack(coordinates, axis=1).view(dtype).ravel())
+        self.points = read_only(np.stack(coordinates, axis=1).view(dtype).ravel())
         self._antipodal = self.bits_per_symbol == axes
 
     def modulate(self, bits: ArrayLike) -> Array:
@@ -101,7 +126,7 @@ class Modem:
         if np.ndim(noise_var) or not noise_var >= 0:
             raise ValueError(f"noise_var should be one number, 0 or more, not {noise_var}")
         received = as_frames(samples, self.points.dtype, None, "samples")
-        axes = len(self._levels)
+        axes = 1 if self._on_rings else len(self._levels)
         precision = np.float32(axes / max(noise_var, _MIN_NOISE_VAR))
         if gain is not None and np.iscomplexobj(gain):
             raise ValueError(
@@ -112,6 +137,10 @@ class Modem:
             raise ValueError(
                 f"the gains are shaped {list(gains.shape)}, and the samples {list(received.shape)}"
             )
+        if self._on_rings:
+            each = np.broadcast_to(gains, received.shape).ravel().copy()
+            found = ring_llr(received.ravel(), each, float(precision), self.points)
+            return found.reshape(len(received), received.shape[1] * self.bits_per_symbol)
         matched = received if gain is None else read_only(received * gains)
         coordinates = matched.view(np.float32).ravel()
         llr = np.empty((received.size, self.bits_per_symbol), np.float32)

@@ -36,6 +36,7 @@ class GnuradioSource(Endpoint, type_name="gnuradio_source"):
     kind: Literal["complex", "real", "llr", "bits"] = parameter(
         "From complex, float, float or byte items.", default="complex"
     )
+    sample_rate: float | None = parameter("For the blocks after it.", default=None, gt=0)
     idle_ms: float | None = parameter(
         "Never end, and after each such silence send one zero with the tag idle.",
         default=None,
@@ -47,7 +48,8 @@ class GnuradioSource(Endpoint, type_name="gnuradio_source"):
 
     def configure(self) -> Signal:
         self._gaps = self._dropped = 0
-        return Signal(_KINDS[self.kind], 1, _BATCH_ITEMS)
+        rate = {"sample_rate": self.sample_rate} if self.sample_rate else {}
+        return Signal(_KINDS[self.kind], 1, _BATCH_ITEMS, facts=rate)
 
     def start(self) -> None:
         # A tag is its place, key and value, and then its bytes.

@@ -50,7 +50,7 @@ class BurstModulator(Block, type_name="burst_modulator"):
         samples = sum(each.samples for each in places)
         facts = {"burst_length": signal.length, "burst_batch": signal.batch}
         facts |= {"burst_complex": signal.kind == COMPLEX, "never_silent": 1}
-        shares = {"burst_uses": 2 * energy * signal.rounds / signal.batch}
+        shares = {"uses_a_frame": 2 * energy * signal.rounds / signal.batch}
         if information := signal.facts.get("information_bits"):
             shares["information_bits"] = information * signal.batch / energy
         room = max(samples, _LAST_BURSTS * places[0].samples)

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import os
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -14,34 +15,38 @@ from ...runtime.ports import Array
 from ..io.recorder import Recorder
 from .recordings import RAW_TYPES, Recording
 from .sigmf_files import DATA, META, is_archive
+from .sound_files import MARKS, SoundFile, named_for_its_content
 
 _BATCH = 1 << 17
 
 
 class IqSource(Block, type_name="iq_source"):
-    """Replays a SigMF recording or a raw file, as frames of one sample.
+    """Replays a SigMF recording, a WAV file or raw samples, as frames of one sample.
 
     It checks the metadata's hash first, and passes its rate and frequency on to an `iq_sink`.
 
     Usage: path = "heard.sigmf-meta"
     """
 
-    path: Path = parameter(
-        "A .sigmf-meta, .sigmf-data, or .sigmf archive, compressed or not; or raw, such as .cf32."
-    )
+    path: Path = parameter("SigMF, also as an archive; .wav, .flac or .ogg; or raw, such as .cf32.")
     datatype: str | None = parameter('A raw file\'s, as in SigMF: "ci16_le".', default=None)
     channel: int = parameter("Of several.", default=0, ge=0)
     recording: str | None = parameter("Which, if an archive holds several.", default=None)
+    iq: bool | None = parameter("Whether a sound file's two channels are I and Q.", default=None)
+    sample_rate: float | None = parameter("By default, what the file states.", default=None, gt=0)
 
     outputs = (Port("out", COMPLEX, REAL),)
     waits = True
 
     def configure(self) -> Signal:
         # The file may be on another host.
+        rate = {"sample_rate": self.sample_rate} if self.sample_rate else {}
         if not self.path.exists():
-            return Signal(REAL if (self.datatype or "").startswith("r") else COMPLEX, 1, _BATCH)
+            return Signal(
+                REAL if (self.datatype or "").startswith("r") else COMPLEX, 1, _BATCH, facts=rate
+            )
         kind = COMPLEX if self._recording.is_complex else REAL
-        return Signal(kind, 1, _BATCH, facts=self._recording.facts)
+        return Signal(kind, 1, _BATCH, facts=self._recording.facts | rate)
 
     def preflight(self) -> None:
         self._recording.verify()
@@ -58,7 +63,12 @@ class IqSource(Block, type_name="iq_source"):
         return Files(self._recording.files, [])
 
     @functools.cached_property
-    def _recording(self) -> Recording:
+    def _recording(self) -> Recording | SoundFile:
+        if self.path.suffix.lower() in MARKS and not self.datatype:
+            return SoundFile(self.path, self.channel, self.iq)
+        readable = self.path.is_file() and os.access(self.path, os.R_OK)
+        if readable and self.path.suffix != DATA and (ending := named_for_its_content(self.path)):
+            raise ValueError(f"{self.path}: its content is {ending}; name it so, with no datatype")
         return Recording(self.path, self.datatype, self.channel, self.recording)
 
 
@@ -78,9 +88,11 @@ class IqSink(Recorder, type_name="iq_sink"):
     def configure(self, signal: Signal) -> None:
         self._datatype = "cf32_le" if signal.kind == COMPLEX else "rf32_le"
         suffix = self.path.suffix.lower() if self.path else ""
-        if (self.path and is_archive(self.path)) or RAW_TYPES.get(
-            suffix, self._datatype
-        ) != self._datatype:
+        if (
+            suffix in MARKS
+            or (self.path and is_archive(self.path))
+            or RAW_TYPES.get(suffix, self._datatype) != self._datatype
+        ):
             raw = ".cf32" if signal.kind == COMPLEX else ".f32"
             raise ValueError(f"it writes {self._datatype}; name the file {META} or {raw}")
         self._described, self._digest = suffix in (META, DATA), hashlib.sha512()

@@ -64,6 +64,8 @@ class FeedbackExchange:
         if self.code._is_active:
             self._echo_power = 1.0
         self.width, self.rounds = self.code.width, self.code.rounds
+        # How the power's logarithm follows the trim. A louder Modulo-SK has less to correct.
+        self.power_slope = 0.7 if self.code._is_active else 1.5
 
     def __str__(self) -> str:
         return str(self.code)
@@ -108,6 +110,8 @@ class FeedbackExchange:
 
 class HarqExchange:
     """Incremental redundancy. Answers carry a CRC, so both ends know which frames a round holds."""
+
+    power_slope = 1.0
 
     def __init__(self, settings: Settings, snr: int, return_snr: int) -> None:
         modulation = next(name for least, name in _MODULATIONS if packets.snr_db_of(snr) >= least)

@@ -12,7 +12,7 @@ RESTART_SECONDS = 2.0
 # A last word is not answered, so it is said several times.
 LAST_WORDS = 4
 
-_AVERAGED = 32
+_AVERAGED, _SETTLED = 32, 6
 
 
 class Peer:
@@ -25,7 +25,7 @@ class Peer:
         self.own_number = 1 + secrets.randbelow(0xFFFF)
         self.ended, self.failure = False, ""
         self.counts = Counter[str]()
-        self.heard = 0
+        self.heard = self._odd_in_a_row = 0
         self._name, self._wait, self._timeout = name, wait, timeout
         self._heard_at: float | None = None
         self._noise_var = 0.0
@@ -35,13 +35,19 @@ class Peer:
         """Of the last few dozen bursts that came from the peer."""
         return -10 * math.log10(max(self._noise_var, 1e-9))
 
+    def is_damaged(self, packet: Packet) -> bool:
+        """Whether a burst is so much noisier than the last few that a part of it must be missing.
+
+        Several in a row are taken for a change of the channel.
+        """
+        odd = self.heard >= _SETTLED and packet.noise_var > 2 * self._noise_var
+        self._odd_in_a_row = self._odd_in_a_row + 1 if odd else 0
+        self.counts["damaged"] += (damaged := 0 < self._odd_in_a_row <= _SETTLED)
+        return damaged
+
     def note(self, packet: Packet, now: float) -> None:
         self.heard, self._heard_at = self.heard + 1, now
-        # One burst that was half blanked should not pass for a change of the channel.
-        noise_var = (
-            packet.noise_var if self.heard == 1 else min(packet.noise_var, 2 * self._noise_var)
-        )
-        self._noise_var += (noise_var - self._noise_var) / min(self.heard, _AVERAGED)
+        self._noise_var += (packet.noise_var - self._noise_var) / min(self.heard, _AVERAGED)
 
     def silence(self, now: float) -> float:
         self._heard_at = now if self._heard_at is None else self._heard_at

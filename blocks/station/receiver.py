@@ -71,6 +71,8 @@ class Receiver:
         if not self.sender:
             self.sender, self._newest = header.sender, header.batch
             self._judge = self._begin(*self._callers[header.sender])
+        if peer.is_damaged(packet):
+            return []
         peer.note(packet, now)
         return self._answer(packet)
 
@@ -88,7 +90,7 @@ class Receiver:
         return {
             "code": self._description,
             "measured_snr_db": self.peer.snr_db if self.peer.heard else None,
-            **self.peer.report("repeated", "late", "foreign"),
+            **self.peer.report("repeated", "damaged", "late", "foreign"),
         }
 
     def _reply(self, kind: Kind, to: Header) -> Header:

@@ -79,6 +79,8 @@ class Sender:
                 ordinary = "the receiver was stopped before the file's end" if self._outbox else ""
                 peer.end(f"the receiver says: {reason}" if reason else ordinary)
             return []
+        if peer.is_damaged(packet):
+            return []
         peer.note(packet, now)
         self._receiver, self._told_snr = header.receiver, header.snr
         if header.kind == Kind.WELCOME:
@@ -115,7 +117,7 @@ class Sender:
             **self._power.figures(None),
             "uses_a_frame": self._power.samples / self.frames if self.frames else None,
             "round_trip_ms": 1000 * self._round_trip if self.frames else None,
-            **self.peer.report("lost", "late", "foreign"),
+            **self.peer.report("lost", "damaged", "late", "foreign"),
         }
 
     def _hello(self, now: float) -> list[Packet]:
@@ -167,7 +169,9 @@ class Sender:
         self._power += lane.power
         power = lane.power.figures(None)["mean_power"] or 1.0
         # From the trim that the batch was sent with, since others have been under way meanwhile.
-        wanted = min(max(lane.trim - math.log(power) / 1.5, -_MAX_TRIM), _MAX_TRIM)
+        wanted = min(
+            max(lane.trim - math.log(power) / lane.exchange.power_slope, -_MAX_TRIM), _MAX_TRIM
+        )
         self._trim += (wanted - self._trim) * min(lane.power.samples / _STEADY_SAMPLES, 0.7)
 
     def _stamped(self, lane: _Lane, now: float) -> Packet:

@@ -9,6 +9,7 @@ NOISY = {
     "feedback_link": {"feedback_noise_var": 1, "batch": 50},
     "faded_feedback_link": {"k_factor": 1, "batch": 50},
     "file_link": {},
+    "ccsds_link": {"frame_bytes": 2, "ebn0_db": 14.0, "sample_rate": 28e3, "batch": 100},
     "harq_link": {"k": 8, "doubt": 0.05, "batch": 50},
     "file_feedback_link": {},
     "list_link": {"snr_db": 0},
@@ -19,7 +20,7 @@ NOISY = {
 }
 # These have tests of their own, with what they need around them.
 ELSEWHERE = {"gnuradio_loop", "replay_link", "link_test"}
-ELSEWHERE |= {"sender_station", "receiver_station", "emulated_air"}
+ELSEWHERE |= {"sender_station", "receiver_station", "emulated_air", "ccsds_receiver"}
 
 
 @pytest.mark.parametrize("name", sorted(shipped().keys() - ELSEWHERE))

@@ -11,7 +11,7 @@ from ...runtime import InputError
 from ...runtime.errors import time_limit, unknown
 from ...runtime.streaming.machine import keep_freed_memory
 from ..terminal import output_to_stderr, print_json
-from . import dashboard, decoders, harq, learned, links, startup, streaming, sweeps
+from . import dashboard, decoders, harq, learned, links, satellite, startup, streaming, sweeps
 from .figure import Figure, PeerError, Row
 
 FORMAT = 1
@@ -32,6 +32,7 @@ def bench_command(
         *startup.rows(),
         *links.rows(aff3ct),
         *harq.rows(),
+        *satellite.rows(),
         *dashboard.rows(),
         *sweeps.rows(),
         *learned.rows(),

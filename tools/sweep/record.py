@@ -91,8 +91,12 @@ class Record:
     def _still_holds(self, point: Point) -> bool:
         """Whether today's link gives what the stored one gave, as far as the record can show."""
         if not point.sample:
-            # The first release saved no batch. Its points at another power than 1 were wrong.
-            return not point.row()["off_power"]
+            # The first release saved no batch. Its points at another power than 1 were wrong,
+            # and these parameters now lead to another model or another scale of min-sum.
+            given = {key for table in point.identity["shared"].values() for key in table}
+            return not (
+                point.row()["off_power"] or given & {"feedback_delay", "k_factor", "matrix"}
+            )
         number, saved = point.sample
         with closing(Runner(point.link.graph, self._head["seed"])) as runner:
             if (now := runner.tally(number, saved.counts.frames)).matches(saved):

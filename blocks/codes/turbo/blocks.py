@@ -8,7 +8,7 @@ from .decoder import TurboDecoder
 
 
 class SharedTurbo(Shared, type_name="turbo"):
-    """The LTE turbo code, with n = 3 k + 12.
+    """The LTE turbo code, with n = 3 k + 12 unless it is rate matched.
 
     A k that LTE does not have gets a random interleaver.
 
@@ -17,9 +17,13 @@ class SharedTurbo(Shared, type_name="turbo"):
 
     k: int = parameter("Bits in a message.")
     seed: int | None = parameter("Picks a random interleaver, at any k.", default=None, ge=0)
+    n: int | None = parameter("Bits sent, by LTE's rate matching.", default=None)
+    redundancy_version: int = parameter("Where that begins.", default=0, ge=0, le=3)
 
     def build(self) -> TurboCode:
-        return TurboCode(self.k, seed=self.seed)
+        return TurboCode(
+            self.k, seed=self.seed, n=self.n, redundancy_version=self.redundancy_version
+        )
 
 
 class TurboDecoderBlock(DecoderBlock, type_name="turbo_decoder"):

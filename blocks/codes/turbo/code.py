@@ -12,13 +12,17 @@ from ..xor_program import Step, XorProgram
 
 MAX_K = 1 << 16
 
+# Table 5.1.4-1: the sub-block interleaver reads its 32 columns in bit-reversed order.
+_COLUMNS = np.array([int(f"{column:05b}"[::-1], 2) for column in range(32)])
+
 
 class TurboCode(Code):
     """LTE's turbo code: two terminated recursive codes (feedback 13, parity 15), so n = 3 k + 12.
 
     Each message bit is followed by its two parity bits, and then come the two tails. At one of
     LTE's 188 sizes the interleaver is LTE's; at any other, or with a `seed`, it is random. The
-    second encoder reads bit `interleaver[i]` at step i.
+    second encoder reads bit `interleaver[i]` at step i. With `n`, that many bits are picked by
+    LTE's rate matching, from a `redundancy_version`.
 
     `encode` turns messages `[frames, k]` into codewords `[frames, n]`.
 
@@ -26,9 +30,17 @@ class TurboCode(Code):
     (5, 132)
     """
 
-    def __init__(self, k: int, *, seed: int | None = None) -> None:
+    def __init__(
+        self, k: int, *, seed: int | None = None, n: int | None = None, redundancy_version: int = 0
+    ) -> None:
         check_range("k", k, 1, MAX_K)
-        self.k, self.n = k, 3 * k + 12
+        check_range("redundancy_version", redundancy_version, 0, 3)
+        mother = 3 * k + 12
+        self._sent = np.arange(mother)
+        if n is not None:
+            check_range("n", n, k, 8 * MAX_K)
+            self._sent = _rate_matched(k, n, redundancy_version)
+        self.k, self.n = k, len(self._sent)
         table = np.loadtxt(Path(__file__).with_name("lte_interleavers.txt"), int)
         if seed is None and k in table[:, 0]:
             _, f1, f2 = table[table[:, 0] == k][0]
@@ -37,9 +49,9 @@ class TurboCode(Code):
             order = seeded.permutation(k, seed or 0)
         self.interleaver = read_only(order.astype(np.int32))
 
-        # Cells 0 to n - 1 are the codeword. After them, the register's input from time -3 on.
+        # The first cells are the mother codeword. After them, the register's input from time -3 on.
         steps: list[Step] = []
-        now = self.n + 3
+        now = mother + 3
         for encoder, reads in enumerate((range(k), order.tolist())):
             steps += [(now - delay, []) for delay in (1, 2, 3)]
             for t, read in enumerate(reads):
@@ -50,7 +62,20 @@ class TurboCode(Code):
                 steps.append((now + t, []))
                 steps.append((tail, [now + t - 2, now + t - 3]))
                 steps.append((tail + 1, [now + t - 1, now + t - 3]))
-        self._program = XorProgram(now + k + 3, range(0, 3 * k, 3), steps, range(self.n))
+        self._program = XorProgram(now + k + 3, range(0, 3 * k, 3), steps, self._sent.tolist())
 
     def _encode(self, messages: Array, codewords: Array) -> None:
         self._program.run(messages, codewords)
+
+
+def _rate_matched(k: int, n: int, version: int) -> Array:
+    """The place in the mother codeword of each bit sent: section 5.1.4.1, for the uplink."""
+    rows = -(-(k + 4) // 32)
+    order = (_COLUMNS[:, None] + 32 * np.arange(rows)).ravel()
+    # Each stream begins with dummy bits, which get negative places.
+    dummies = 32 * rows - (k + 4)
+    systematic, first = 3 * (order - dummies), 3 * (order - dummies) + 1
+    second = 3 * ((order + 1) % (32 * rows) - dummies) + 2
+    buffer = np.append(systematic, np.column_stack([first, second]))
+    buffer = np.roll(buffer, -rows * (24 * version + 2))
+    return np.resize(buffer[buffer >= 0], n)

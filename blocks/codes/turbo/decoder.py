@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ....runtime.ports import Array
-from ...kernels.arrays import scratch
+from ...kernels.arrays import read_only, scratch
 from ...kernels.jit import inlined, kernel
 from ...kernels.reception import Reception, receive_int8, reception
 from ...kernels.simd import (
@@ -60,7 +60,7 @@ class TurboDecoder(Decoder):
             raise ValueError(f"the code's interleaver should be an order of 0 to {code.k - 1}")
         self.code = code
         self._arguments = (
-            reception(scratch(np.int8, code.n, WIDTH), np.arange(code.n)),
+            reception(scratch(np.int8, 3 * code.k + 12, WIDTH), code._sent[: 3 * code.k + 12]),
             np.stack([np.arange(code.k), code.interleaver]).astype(np.int32) * WIDTH,
             int(iterations),
             scratch(np.int8, code.k, WIDTH),
@@ -69,6 +69,10 @@ class TurboDecoder(Decoder):
         )
 
     def _decode(self, llr: Array, messages: Array) -> None:
+        # Repeats are added up in floats, since their sum would leave the range of int8.
+        if (mother := 3 * self.code.k + 12) < self.code.n:
+            whole = np.pad(llr.clip(-1e30, 1e30), ((0, 0), (0, -self.code.n % mother)))
+            llr = read_only(whole.reshape(len(llr), whole.shape[1] // mother, mother).sum(axis=1))
         _turbo_decoder(llr, *self._arguments, messages)
 
 

@@ -139,3 +139,15 @@ def test_no_header_upsets_a_station(data):
                 each.header.is_sound() for each in end.hear(packets.packet(header, values), 1)
             )
     assert not b.arrived
+
+
+def test_a_burst_that_was_partly_blanked_is_sent_again():
+    a, b = sender(), receiver()
+    air = Air([a, b])
+    air.run(lambda: a.frames)
+    spoiled = [each._replace(noise_var=0.5, values=0 * each.values) for _, _, each in air.flying]
+    air.flying = []
+    assert not [said for each in spoiled for end in (a, b) for said in end.hear(each, air.now)]
+    air.run(lambda: a.peer.ended)
+    assert a.peer.counts["damaged"] + b.peer.counts["damaged"] == len(spoiled) > 0
+    assert (a.peer.failure, a.frame_errors) == ("", 0)

@@ -1,0 +1,1 @@
+"""Receivers for continuous signals that other people sent, and a transmitter to test them."""
