@@ -243,6 +243,9 @@ def attack(
 def recover(
     capture: Annotated[Path, _argument("CAPTURE", "Noisy bits: .bin, .u8, .txt, .f32 or .npy.")],
     out: Annotated[Path, _option("H.alist", "Where to write the code.")],
+    flowgraph: Annotated[
+        Path | None, _option("F.toml", "Where to write its decoder; by default beside the code.")
+    ] = None,
     length: Annotated[int | None, _number("Bits in a word.")] = None,
     offset: Annotated[int | None, _number("Where a word begins.")] = None,
     max_length: Annotated[int, _number("The longest to look for.")] = 1024,
@@ -266,11 +269,11 @@ def recover(
     seed: Annotated[int, _number("Of the search.")] = 0,
     json: Json = False,
 ) -> None:
-    """Find the block code behind a capture of noisy bits."""
+    """Find the code behind a capture of noisy bits."""
     from .recover import Options, recover_command
 
     options = (length, offset, max_length, time_limit, paper, crossover, workers, scheduler, seed)
-    recover_command(capture, format, out, Options(*options), json)
+    recover_command(capture, format, out, flowgraph, Options(*options), json)
 
 
 @app.command()

@@ -1,6 +1,9 @@
 """The `recover` command."""
 
+import itertools
 import logging
+import os
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
@@ -10,13 +13,15 @@ import typer
 
 from ..blocks.blind import Recovered, recover
 from ..blocks.blind.paper_recovery import recover_by_the_paper
+from ..blocks.blind.unwrapping import flowgraph_text
 from ..blocks.codes.ldpc.files import write_alist
 from ..blocks.io.captures import Capture
 from ..runtime import InputError
-from ..runtime.files.clashes import check_not_an_input, exclusive
-from ..runtime.files.output import check_writable
+from ..runtime.files.clashes import check_not_an_input, exclusive, same_file
+from ..runtime.files.output import check_writable, write_whole
 from ..runtime.ports import Array
 from . import dask_client
+from .recovery_report import report
 from .terminal import (
     INTERRUPTED,
     StatusLine,
@@ -24,20 +29,12 @@ from .terminal import (
     print_json,
     printable,
     stop_on_signals,
-    table,
 )
 
 log = logging.getLogger("loopwave")
 
 FORMAT = 1
 MAX_BITS = 1 << 25
-
-_POLARITY = {
-    "normal": "normal",
-    "inverted": "inverted; flip every bit before decoding",
-    "either": "cannot be told, since an inverted word is a codeword too",
-    "scrambled": "a fixed pattern is added to each word; --json gives one that undoes it",
-}
 
 
 class Options(NamedTuple):
@@ -53,11 +50,19 @@ class Options(NamedTuple):
 
 
 def recover_command(
-    path: Path, format: str | None, out: Path, options: Options, as_json: bool
+    path: Path,
+    format: str | None,
+    out: Path,
+    flowgraph: Path | None,
+    options: Options,
+    as_json: bool,
 ) -> None:
     began, capture, status = monotonic(), Capture(path, format), StatusLine()
-    check_writable(out)
-    check_not_an_input(out, [path])
+    for each in filter(None, (out, flowgraph)):
+        check_writable(each)
+        check_not_an_input(each, [path])
+    if flowgraph and same_file(flowgraph, out):
+        raise InputError(f"{out}: the matrix and the flowgraph need a file each")
     if len(capture) > MAX_BITS:
         log.info("reading the first %s of %s bits", f"{MAX_BITS:,}", f"{len(capture):,}")
     if capture.width and options.length is None:
@@ -74,18 +79,38 @@ def recover_command(
             status.clear()
         if found.parity_check is not None:
             write_alist(out, found.parity_check)
-    written, seconds = str(out) if found.parity_check is not None else None, monotonic() - began
+    matrix = out if found.parity_check is not None else None
+    decoder = _write_flowgraph(found, path, format, out, flowgraph)
+    seconds = monotonic() - began
     if as_json:
-        print_json({"format": FORMAT, **found.summary(), "out": written, "seconds": seconds})
-    elif written:
-        print(_report(found.summary()))
-        print(printable(f"Wrote {out} in {duration(seconds)}."))
+        files = {"out": matrix and str(matrix), "flowgraph": decoder and str(decoder)}
+        print_json({"format": FORMAT, **found.summary(), **files, "seconds": seconds})
     else:
-        print(f"no code found: {found.reason}")
+        print(report(found))
+        if written := " and ".join(str(each) for each in (matrix, decoder) if each):
+            print(printable(f"Wrote {written} in {duration(seconds)}."))
+        if decoder:
+            print(printable(f"To decode the capture: loopwave run {shlex.quote(str(decoder))}"))
     if found.interrupted:
         raise typer.Exit(INTERRUPTED)
-    if not written:
+    if not found.has_code:
         raise typer.Exit(1)
+
+
+def _write_flowgraph(
+    found: Recovered, capture: Path, format: str | None, out: Path, place: Path | None
+) -> Path | None:
+    """Unless its `place` was given, it goes beside the matrix and replaces no other file."""
+    if not found.has_code or (out.exists() and not out.is_file()):
+        return None
+    later = (out.with_name(f"{out.stem}-{number}.toml") for number in itertools.count(2))
+    for path in [place] if place else itertools.chain([out.with_suffix(".toml")], later):
+        text = flowgraph_text(found, capture, format, out, path).encode(errors="replace")
+        is_same = path.is_file() and path.stat().st_size == len(text) and path.read_bytes() == text
+        if place or is_same or not os.path.lexists(path):
+            write_whole(path, text)
+            return path
+    return None
 
 
 def _search(values: Array, options: Options, watch: Callable[[str], None]) -> Recovered:
@@ -111,22 +136,3 @@ def _search(values: Array, options: Options, watch: Callable[[str], None]) -> Re
         return recover(
             values, workers=threads, executor=client.get_executor(pure=False), **settings
         )
-
-
-def _report(found: dict[str, Any]) -> str:
-    (lightest, heaviest), confidence = found["row_weights"], found["confidence"]
-    weight = f"{lightest} to {heaviest}" if heaviest > lightest else f"{lightest}"
-    rows = [
-        ["result", ": ".join(filter(None, [found["status"], found["reason"]]))],
-        ["n", str(found["n"])],
-        ["k", str(found["k"]) if found["complete"] else f"at most {found['k']}"],
-        ["checks", f"{found['checks']}, of weight {weight}"],
-        ["offset", f"the first whole word begins at bit {found['offset']}"],
-        ["noise", f"crossover {found['crossover']:.2g}, over {found['words']:,} words"],
-        ["polarity", _POLARITY[found["polarity"]]],
-        ["confidence", f"{confidence:.4f}" if confidence < 0.9999 else "over 0.9999"],
-    ]
-    return (
-        table(rows)
-        + "\n\nThis is the set of codewords; a capture cannot show how messages map to them."
-    )

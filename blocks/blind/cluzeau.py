@@ -12,7 +12,7 @@ from . import gallager, valembois
 from .basis import sparse_basis
 from .canteaut_chabaud import LowWeightSearch
 from .evidence import Evidence
-from .knowledge import first_of_each
+from .habits import first_of_each
 
 # Less likely candidates would only slow the decoder.
 _MIN_LOG_ODDS = -5.0

@@ -1,8 +1,6 @@
 """The block that learns a stream's code and then corrects it."""
 
-import copy
 import logging
-import math
 from collections import deque
 from pathlib import Path
 from typing import Any
@@ -13,11 +11,12 @@ from ...runtime import BITS, LLR, Batch, Block, Parcel, Port, Signal, parameter
 from ...runtime.files.output import check_writable
 from ...runtime.parameters import Files
 from ...runtime.ports import Array
-from ..codes import LdpcCode, LdpcDecoder
 from ..codes.ldpc.files import write_alist
+from .correcting import Corrector, as_llrs
 from .knowledge import MAX_LENGTH
 from .recovery import recover
-from .result import Recovered
+from .result import Recovered, no_code
+from .unwrapping import corrector_for
 
 log = logging.getLogger("loopwave")
 
@@ -27,7 +26,8 @@ class BlindDecoder(Block, type_name="blind_decoder"):
 
     Frames need not be words. What it hears while listening passes uncorrected, and the stream
     waits while it learns. It gives codewords: which bits are the message, and how they were
-    mapped, cannot be learned from a capture. If it finds no code, it listens again.
+    mapped, cannot be learned from a capture. If it finds no code, it listens again. Bursts,
+    scramblers and convolutional codes need a `blind_stream_decoder`.
 
     Usage: listen_bits = 200_000, path = "found.alist"
     """
@@ -48,8 +48,7 @@ class BlindDecoder(Block, type_name="blind_decoder"):
         self._frame, self._soft = signal.length, signal.kind == LLR
         self._heard: list[Array] = []
         self._found: Recovered | None = None
-        self._decoder: LdpcDecoder | None = None
-        self._corrected = 0
+        self._decoder: Corrector | None = None
         # Batches wait here for the end of their last word.
         self._waiting: deque[Batch] = deque()
         self._undecoded, self._decided = np.zeros(0, np.float32), np.zeros(0, np.uint8)
@@ -88,38 +87,34 @@ class BlindDecoder(Block, type_name="blind_decoder"):
         return {
             "state": f"correcting, {summary['status']} code",
             **facts,
-            "corrected_bits": self._corrected,
+            "corrected_bits": self._decoder.counts["corrected_bits"],
         }
 
     def _learn(self) -> None:
         heard, self._heard = np.concatenate(self._heard), []
-        self._found = found = recover(
-            heard if heard.min() < 0 else heard < 0, length=self.length, time_limit=self.time_limit
-        )
-        if found.parity_check is None or found.pattern is None:
+        capture = heard if heard.min() < 0 else heard < 0
+        found = recover(capture, length=self.length, time_limit=self.time_limit)
+        if found.framing and 0 < (found.framing.period or 0) <= MAX_LENGTH:
+            # Every bit keeps its place here, so the marker counts as a part of a longer word.
+            found = recover(capture, length=found.framing.period, time_limit=self.time_limit)
+        if found.has_code and (found.framing or found.scrambler or found.convolutional):
+            found = no_code("it is not a plain row of words; use a blind_stream_decoder")
+        self._found = found
+        if found.parity_check is None:
             log.warning("no code found: %s", found.reason)
             return
         if self.path:
             write_alist(self.path, found.parity_check)
-        whole_words = copy.copy(LdpcCode(found.parity_check))
-        n = whole_words.k = whole_words.n
-        whole_words.information_columns = whole_words.sent_columns
-        self._decoder = LdpcDecoder(
-            whole_words, algorithm="sum_product", iterations=self.iterations
-        )
-        crossover = max(found.crossover or 0, 1e-4)
-        scale = 1 if self._soft else math.log((1 - crossover) / crossover)
-        self._pattern = found.pattern
-        self._scale = scale * (1 - 2 * found.pattern.astype(np.float32))
+        self._decoder = corrector_for(found, self.iterations)
+        self._scale = 1 if self._soft else as_llrs(np.zeros(1, np.uint8), found.crossover or 0)
         # The word in progress began in bits that have gone out already.
-        self._gone = (len(heard) - (found.offset or 0)) % n
+        self._gone = (len(heard) - (found.offset or 0)) % self._decoder.span
         self._undecoded = heard[len(heard) - self._gone :]
 
-    def _correct(self, decoder: LdpcDecoder, soft: Array) -> None:
-        pending, n = np.append(self._undecoded, soft), decoder.code.n
-        words, self._undecoded = np.split(pending, [len(pending) // n * n])
-        decided = (decoder.decode(words.reshape(-1, n) * self._scale) ^ self._pattern).ravel()
-        self._corrected += int((decided != np.signbit(words)).sum())
+    def _correct(self, decoder: Corrector, soft: Array) -> None:
+        pending = np.append(self._undecoded, soft)
+        words, self._undecoded = np.split(pending, [len(pending) // decoder.span * decoder.span])
+        decided = decoder.in_place(words * self._scale)
         gone, self._gone = (self._gone, 0) if len(words) else (0, self._gone)
         self._decided = np.append(self._decided, decided[gone:])
 

@@ -5,9 +5,11 @@ import numpy as np
 from ...runtime.ports import Array
 from ..kernels import gf2
 from . import cleaning
+from .algebra import pattern_for
 from .basis import lightest, sparse_basis
 from .collisions import SPARE_WORDS, Job, Strategy
 from .evidence import MARGIN, Evidence, implied_crossover
+from .habits import first_of_each, flattened
 
 MAX_LENGTH = 4096
 MAX_WORDS = 1 << 14
@@ -17,18 +19,17 @@ FIXED_BIAS = 0.6
 _MIN_CROSSOVER = 1e-4
 _FIRST_GUESS = 0.02
 _MORE_SETS = 100
+_SHORT = 16
+# Once habits are flattened, a sum that is less biased than this is what remains of one.
+LEAST_FLATTENED_BIAS = 0.5
 
 
-def first_of_each(rows: Array) -> Array:
-    """Where each distinct row of bits first stands."""
-    packed = np.packbits(rows, axis=1)
-    return np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]
-
-
-def cut_into_words(stream: Array, n: int, offset: int, most: int = MAX_WORDS) -> Array:
+def cut_into_words(stream: Array, n: int, offset: int, flatten: bool = False) -> Array:
     """Long words that repeat exactly are kept once, because a repeat is no new evidence."""
-    count = max(0, min((len(stream) - offset) // n, most, max(MAX_BITS // n, 2 * n)))
+    count = max(0, min((len(stream) - offset) // n, MAX_WORDS, max(MAX_BITS // n, 2 * n)))
     words = stream[offset : offset + count * n].reshape(count, n)
+    if flatten and n > _SHORT:
+        return 1 - 2 * flattened(np.signbit(words).view(np.uint8)).astype(np.float32)
     if n < 48 or not count:
         return words
     first = first_of_each(np.signbit(words))
@@ -43,13 +44,15 @@ class Knowledge:
     Every check is therefore valid at every possible offset.
     """
 
-    def __init__(self, stream: Array, n: int, offset: int | None, seed: int) -> None:
+    def __init__(
+        self, stream: Array, n: int, offset: int | None, seed: int, flatten: bool = False
+    ) -> None:
         self.skipped, within_word = (offset or 0) // n * n, (offset or 0) % n
         self._stream, self.n, self.rng = stream[self.skipped :], n, np.random.default_rng(seed)
         self.rows = np.zeros((0, n + 1), np.uint8)
         self.possible_offsets = np.full(n, offset is None)
         self.possible_offsets[within_word] = True
-        self.false_alarm, self.offset = 0.0, 0
+        self.false_alarm, self.offset, self._flatten = 0.0, 0, flatten
         self.move(within_word)
 
     @property
@@ -59,7 +62,10 @@ class Knowledge:
     def move(self, offset: int) -> None:
         """Cut the stream at another possible offset. `refresh` must follow."""
         self.rows[:, :-1] = np.roll(self.checks, self.offset - offset, axis=1)
-        self.offset, self.values = offset, cut_into_words(self._stream, self.n, offset)
+        self.offset, self.values = (
+            offset,
+            cut_into_words(self._stream, self.n, offset, self._flatten),
+        )
         self.raw = Evidence(np.signbit(self.values).view(np.uint8))
         self._witnesses = [self.raw]
 
@@ -78,13 +84,7 @@ class Knowledge:
 
     def pattern(self) -> Array:
         """A word that turns the stream's words into codewords: zeros or ones, if they will do."""
-        for constant in (0, 1):
-            if np.array_equal(self.checks.sum(axis=1) * constant % 2, self.rows[:, -1]):
-                return np.full(self.n, constant, np.uint8)
-        reduced, pivots = gf2.echelon(self.rows)
-        pattern = np.zeros(self.n + 1, np.uint8)
-        pattern[pivots] = reduced[:, -1]
-        return pattern[:-1]
+        return pattern_for(self.checks, self.rows[:, -1])
 
     def refresh(self) -> None:
         """Clean the words with all that is known, for the searches that follow."""
@@ -113,6 +113,8 @@ class Knowledge:
     def accept(self, candidates: Array) -> int:
         """Keep the candidates that are surely checks, and count those that are new."""
         before, rows = len(self.rows), []
+        if self._flatten and len(candidates):
+            candidates = candidates[np.abs(self.raw.bias(candidates)) > LEAST_FLATTENED_BIAS]
         for witness in reversed(self._witnesses):
             if not len(candidates):
                 break

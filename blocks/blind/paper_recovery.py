@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...runtime.errors import InputError, whole_number
-from . import cluzeau, valembois
+from ...runtime.ports import Array
+from . import cluzeau, habits, valembois
+from .conclusion import conclude
 from .knowledge import MAX_LENGTH, Knowledge
-from .recovery import INTERRUPTION, MAX_MISSING
-from .result import Recovered, conclude, no_code
-from .screening import as_stream, why_unsearchable
+from .result import Recovered, no_code
+from .screening import as_stream, why_hopeless, why_unsearchable
+from .search import INTERRUPTION, MAX_MISSING
+from .verdict import judged
 
 Prior = Literal["ldpc", "random"]
 
@@ -36,7 +39,7 @@ def recover_by_the_paper(
     if not (0 < crossover < 0.5 and time_limit > 0):
         raise InputError("the crossover should be between 0 and 0.5, and the time limit above 0")
     stream, deadline = as_stream(capture), monotonic() + time_limit
-    if problem := why_unsearchable(stream[offset:], length):
+    if problem := why_hopeless(stream[offset:]) or why_unsearchable(stream[offset:], length):
         return no_code(problem)
     known = Knowledge(stream, length, offset, seed)
     if known.raw.count < length + 64:
@@ -53,10 +56,19 @@ def recover_by_the_paper(
             watch(f"length {length}: {len(known.rows):,} checks so far")
             missing = 1.0 if len(known.hidden_checks()) else known.chance_of_missing()
             if missing <= MAX_MISSING and not known.search_more_sets():
-                return conclude(known, missing, "")
+                return _judged(conclude(known, missing, ""), stream)
             if monotonic() > deadline:
                 why = f"the time limit of {time_limit:g} s was reached"
                 break
     none = no_code(f"no check stood out, and {why}")
-    found = conclude(known, None, why) if len(known.rows) else none
+    found = _judged(conclude(known, None, why), stream) if len(known.rows) else none
     return replace(found, interrupted=why == INTERRUPTION)
+
+
+def _judged(found: Recovered, stream: Array) -> Recovered:
+    if found.parity_check is None:
+        return found
+    words = habits.cut(
+        np.signbit(stream).view(np.uint8), found.parity_check.shape[1], found.offset or 0
+    )
+    return judged(found, words, keep_length=True)

@@ -9,7 +9,7 @@ import numpy as np
 from ...runtime.ports import Array
 from .collisions import Job, Strategy, search, strategies
 from .evidence import MARGIN, Evidence
-from .knowledge import FIXED_BIAS, MAX_LENGTH, cut_into_words
+from .knowledge import FIXED_BIAS, LEAST_FLATTENED_BIAS, MAX_LENGTH, cut_into_words
 
 MIN_LENGTH = 4
 # Lengths up to this are tried twice as often, since each is quicker.
@@ -24,18 +24,21 @@ class Probe(NamedTuple):
     stream: Array
     n: int
     offset: int
+    flatten: bool
     strategy: Strategy
     seed: int
     seconds: float
 
 
-def probes(stream: Array, longest: int, offset: int | None, seed: int) -> Iterator[Probe]:
+def probes(
+    stream: Array, lengths: list[int], offset: int | None, seed: int, flatten: bool
+) -> Iterator[Probe]:
     """Each length in turn, without end, with more time and other strategies in each pass."""
     rng = np.random.default_rng(seed)
     for turn in itertools.count():
-        for n in range(MIN_LENGTH, 1 + (longest if turn % 3 == 2 else min(longest, _USUAL))):
+        for n in (each for each in lengths if each <= _USUAL or turn % 3 == 2 or len(lengths) < 64):
             start = int(rng.integers(n)) if turn and offset is None else offset or 0
-            words = min(4 * _WORDS if turn > 5 else _WORDS, (len(stream) - start) // n)
+            words = min(4 * _WORDS if turn > 5 or flatten else _WORDS, (len(stream) - start) // n)
             if not (choices := strategies(n, n, words)):
                 continue
             # The first passes suit low-density codes. Later ones also try for dense codes.
@@ -44,12 +47,12 @@ def probes(stream: Array, longest: int, offset: int | None, seed: int) -> Iterat
                 chosen = choices[rng.integers(len(choices))]
             seconds = 1e-5 * n * min(1 + turn / 2, 8)
             part = stream[start : start + words * n]
-            yield Probe(part, n, start, chosen, int(rng.integers(1 << 62)), seconds)
+            yield Probe(part, n, start, flatten, chosen, int(rng.integers(1 << 62)), seconds)
 
 
 def probe(task: Probe) -> Array | None:
     """The stream positions of a check's bits, if one is found."""
-    words = np.signbit(cut_into_words(task.stream, task.n, 0)).view(np.uint8)
+    words = np.signbit(cut_into_words(task.stream, task.n, 0, task.flatten)).view(np.uint8)
     if len(words) < task.strategy.eliminated + 24:
         return None
     witness = Evidence(words)
@@ -62,6 +65,8 @@ def probe(task: Probe) -> Array | None:
     )
     # Hundreds of lengths are tried, so each must clear a higher bar.
     found = found[witness.surprise(found, task.n) > MARGIN + 7]
+    if task.flatten and len(found):
+        found = found[np.abs(witness.bias(found)) > LEAST_FLATTENED_BIAS]
     if not len(found):
         return None
     pieces = witness.pieces(found[found.sum(axis=1).argmin()])

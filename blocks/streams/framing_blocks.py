@@ -37,7 +37,7 @@ def word_bits(text: str) -> Array:
     return np.array(list(digits), np.uint8)
 
 
-class _Regrouping:
+class Regrouping:
     def __init__(self, length: int, skip: int) -> None:
         self._cutter = Cutter(length, skip)
 
@@ -81,7 +81,7 @@ class Regroup(StreamBlock, type_name="regroup"):
         return output
 
     def begin(self) -> Process:
-        return _Regrouping(self.length, self.skip)
+        return Regrouping(self.length, self.skip)
 
 
 class SyncInserter(Block, type_name="sync_inserter"):

@@ -1,6 +1,7 @@
 """Cluzeau's three tables by his own method, and harder captures by Loopwave's."""
 
 import math
+from collections import Counter, defaultdict
 from time import monotonic
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ...blocks.codes import LdpcCode, RandomLinearCode, RegularLdpcCode
 from ...blocks.kernels import gf2
 from ...runtime.ports import Array
 from .report import Report, Row, published
+from .traffic import WORK_LIMIT, traffic
 
 _WORDS = 2048
 # The paper's crossover, seconds of search on a Pentium 4, and bit errors after decoding.
@@ -40,7 +42,8 @@ class _Case(NamedTuple):
     aided: bool = True
 
 
-_CODES, _MAX_SECONDS = 10, 600
+_CODES, _MAX_SECONDS, _CAPTURES = 10, 600, 210
+_TRAFFIC_COLUMNS = ("Captures", "Exact", "Exact and complete", "Falsely complete")
 _CASES = (
     _Case("ldpc", 100, 0.03, 2),
     _Case("ldpc", 100, 0.08, 60),
@@ -58,7 +61,24 @@ def reproduce(report: Report) -> None:
     header = ["Code", "Crossover", "Words", "Exact", "Median, s", "Longest, s", "Limit, s"]
     rows = [_by_loopwave(report, case) for case in _CASES]
     report.table("loopwave", "Loopwave's own method, on fresh codes.", header, rows)
+    _on_traffic(report)
     _by_the_paper(report)
+
+
+def _on_traffic(report: Report) -> None:
+    tally: dict[str, Counter[str]] = defaultdict(Counter)
+    for seed in range(report.seed, report.seed + math.ceil(_CAPTURES * report.effort**2)):
+        sent = traffic(seed)
+        report.status.show(f"{sent.kind}, with {sent.source} in the layout {sent.layout}")
+        found = recover(sent.bits, work_limit=WORK_LIMIT, workers=1)
+        if found.interrupted:
+            raise KeyboardInterrupt
+        exact, complete = sent.is_exact(found), found.status == "complete"
+        marks = (True, exact, exact and complete, complete and not exact)
+        tally[sent.kind].update(dict(zip(_TRAFFIC_COLUMNS, map(int, marks), strict=True)))
+    rows = [[kind, *(str(row[each]) for each in _TRAFFIC_COLUMNS)] for kind, row in tally.items()]
+    caption = "Captures with real-world sources and layouts, with nothing given."
+    report.table("traffic", caption, ["Code", *_TRAFFIC_COLUMNS], rows)
 
 
 def _by_the_paper(report: Report) -> None:

@@ -1,0 +1,222 @@
+"""The order in which a capture's layers are tried: the quick structures first, then the search."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...runtime.ports import Array
+from . import convolutional, habits, scramblers, short_codes, structures, verdict
+from .conclusion import LEFT_OUT
+from .framing import Frames, find_frames, likely_periods
+from .result import Recovered, Scrambler, no_code
+from .screening import why_unsearchable
+from .search import LongCheck, Search
+
+# The work without a new check after which a search gives up, if it is only one guess of several.
+_PATIENCE = 3.0
+_FEW_CHECKS = 2
+_NO_WORDS = (
+    "a check holds every {} bits but reaches over more, so there are no separate words; this is "
+    "a convolutional code or a scrambler of another kind, or uncoded data"
+)
+_LINKED = "each word depends on the last, so this may be only a part of a longer code"
+
+
+class Analysis:
+    """`values` are positive for a 0. `longest` bounds the lengths that are tried.
+
+    Once a scrambler has been taken off, or frames have been lined up, it `is_inner`.
+    """
+
+    def __init__(self, values: Array, search: Search, longest: int, is_inner: bool = False) -> None:
+        self._values, self._bits = values, np.signbit(values).view(np.uint8)
+        self._search, self._longest, self._is_inner = search, longest, is_inner
+        self._frames: Frames | None = None
+        self._shapes_tried: set[tuple[int, int]] = set()
+
+    def of_known_length(self, n: int, offset: int | None) -> Recovered:
+        found = structures.at_length(self._bits, n, offset)
+        return found or self._searched([n], offset, keep_length=True)
+
+    def of_unknown_length(self, offset: int | None) -> Recovered:
+        if found := self._structure(offset):
+            return found
+        if self._frames:
+            return self._searched_in_frames(self._frames)
+        if found := self._under_a_scrambler_that_shows():
+            return found
+        with self._search.limited(_PATIENCE * 2):
+            found = self._searched(None, offset)
+        if found.status == "complete" or found.interrupted:
+            return found
+        looks_scrambled = not (found.has_code or habits.repeats_itself(self._bits))
+        for scrambler in scramblers.USUAL if looks_scrambled else ():
+            if inner := self._under(scrambler)._structure(None):
+                return replace(inner, scrambler=scrambler)
+        return self._searched(None, offset) if self._search.ran_out_of_patience() else found
+
+    def _inner(self, bits: Array, longest: int | None = None) -> "Analysis":
+        return Analysis(
+            1 - 2 * bits.ravel().astype(np.float32), self._search, longest or self._longest, True
+        )
+
+    def _under(self, scrambler: Scrambler) -> "Analysis":
+        return Analysis(
+            scramblers.undone(self._values, scrambler), self._search, self._longest, True
+        )
+
+    def _structure(self, offset: int | None) -> Recovered | None:
+        """What needs no search."""
+        if self._search.is_out_of_time():
+            return None
+        if found := convolutional.in_stream(self._bits):
+            return found
+        self._frames = find_frames(self._bits) if offset is None else None
+        if self._frames and (found := structures.in_frames(self._frames)):
+            return found
+        for n in range(short_codes.MIN_LENGTH, min(self._longest, structures.ANY_LENGTH) + 1):
+            if not self._search.is_out_of_time() and (
+                found := structures.at_length(self._bits, n, offset)
+            ):
+                # Interleaved cyclic words keep a few of their checks at the length of one word.
+                is_weak = offset is None and len(np.asarray(found.parity_check)) <= _FEW_CHECKS
+                return (is_weak and self._about(n)) or found
+        hints = likely_periods(self._bits) if offset is None and not self._frames else []
+        return next(filter(None, map(self._about, hints)), None)
+
+    def _about(self, period: int) -> Recovered | None:
+        if self._search.is_out_of_time():
+            return None
+        return structures.about_period(self._bits, period, self._shapes_tried)
+
+    def _under_a_scrambler_that_shows(self) -> Recovered | None:
+        if not (polynomial := scramblers.from_habits(self._bits)):
+            return None
+        filtered = self._under(next(scramblers.with_polynomial(self._bits, polynomial, [])))
+        for scrambler in scramblers.with_polynomial(
+            self._bits, polynomial, likely_periods(filtered._bits)
+        ):
+            inner = self._under(scrambler)
+            with self._search.limited(_PATIENCE):
+                found = inner._structure(None) or inner._searched(None, None)
+            if found.status == "complete" or (found.has_code and scrambler.start_bits):
+                return replace(found, scrambler=scrambler)
+        return None
+
+    def _searched_in_frames(self, frames: Frames) -> Recovered:
+        size, framing = frames.marker_bits, frames.framing
+        inner = self._inner(bodies := frames.bits[:, size:])
+        lengths = [n for n in range(4, self._longest + 1) if not bodies.shape[1] % n]
+        found = convolutional.in_stream(inner._bits)
+        if not found and not framing.period and len(bodies) >= 100:
+            # The end of a burst is not known, so each length is tried on the first words alone.
+            found = self._searched_in_bursts(bodies, has_marker=not framing.name)
+            frames = structures.with_whole_words(frames, found) if found else frames
+        found = found or inner._searched(lengths, 0, has_marker=not framing.name)
+        return structures.framed(found, frames, size)
+
+    def _searched_in_bursts(self, bodies: Array, has_marker: bool) -> Recovered | None:
+        with self._search.limited(_PATIENCE):
+            outcome = self._search.run(
+                self._inner(bodies)._values, [bodies.shape[1]], 0, self._longest, False, True
+            )
+        checks = outcome.parity_check if isinstance(outcome, Recovered) else None
+        if checks is None or not (parts := verdict.separate_words(checks)):
+            return None
+        (n, rows), covered = parts, np.flatnonzero(checks[checks.sum(axis=1) > 1].any(axis=0))[-1]
+        words = bodies[:, : (covered // n + 1) * n]
+        found = self._inner(words)._searched([n], 0, has_marker=has_marker) if rows == 1 else None
+        return found if found and found.has_code else None
+
+    def _searched(
+        self,
+        lengths: list[int] | None,
+        offset: int | None,
+        keep_length: bool = False,
+        has_marker: bool = False,
+    ) -> Recovered:
+        """Habits are flattened first. That triples the noise, so the plain words come next."""
+        given = lengths[0] if lengths and len(lengths) == 1 else None
+        if problem := why_unsearchable(self._values[offset:], given):
+            return no_code(problem)
+        # A word of a few bits repeats because there are few of them.
+        has_habits = (given or self._longest) > short_codes.MAX_LENGTH and habits.repeats_itself(
+            self._bits
+        )
+        results: list[Recovered] = []
+        for flatten in (has_habits, not has_habits):
+            outcome = self._search.run(
+                self._values, lengths, offset, self._longest, flatten, flatten
+            )
+            if isinstance(outcome, LongCheck):
+                found = self._explained(outcome, offset) or no_code(
+                    _NO_WORDS.format(outcome.period)
+                )
+            else:
+                found = (
+                    self._judged(outcome, keep_length, has_marker) if outcome.has_code else outcome
+                )
+            results.append(found)
+            shows_habits = has_habits or LEFT_OUT in found.reason or "uncoded" in found.reason
+            settled = found.status == "complete" or (flatten and found.has_code) or not shows_habits
+            if settled or found.interrupted or self._search.is_out_of_time():
+                break
+        with_code = [each for each in results if each.has_code]
+        return with_code[-1] if with_code else results[-1] if has_habits else results[0]
+
+    def _judged(self, found: Recovered, keep_length: bool, has_marker: bool) -> Recovered:
+        checks, offset = np.asarray(found.parity_check), found.offset or 0
+        words = habits.cut(self._bits, n := checks.shape[1], offset)
+        if not (keep_length or found.interrupted) and (
+            better := self._simpler(checks, words, offset, has_marker)
+        ):
+            return better
+        judged = verdict.judged(found, words, keep_length, has_marker)
+        if (link := verdict.link_between_words(checks, words)) is None:
+            return judged
+        explained = None if keep_length else self._explained(LongCheck(link + offset, n), None)
+        return explained or (
+            replace(judged, status="partial", reason=_LINKED, confidence=0.0)
+            if judged.has_code
+            else judged
+        )
+
+    def _simpler(
+        self, checks: Array, words: Array, offset: int, has_marker: bool
+    ) -> Recovered | None:
+        """A structured code in the words that a search found, or shorter words among them."""
+        if found := structures.in_parts(words):
+            return replace(found, offset=offset)
+        steady = (np.abs(habits.column_bias(words)) > 0.6).any()
+        is_weak = len(checks) <= _FEW_CHECKS
+        if (steady or is_weak) and not has_marker and (found := self._about(checks.shape[1])):
+            return found
+        if not (parts := verdict.separate_words(checks)) or checks.shape[1] % (parts[0] * parts[1]):
+            return None
+        n, rows = parts
+        found = self._inner(structures.unwoven(words, n, rows), n)._searched(
+            [n], 0, has_marker=has_marker
+        )
+        return (
+            replace(found, offset=offset, interleaver_rows=rows if rows > 1 else None)
+            if found.has_code
+            else None
+        )
+
+    def _explained(self, check: LongCheck, offset: int | None) -> Recovered | None:
+        if found := convolutional.from_check(self._bits, *check):
+            return found
+        for scrambler in () if self._is_inner else scramblers.from_check(self._bits, *check):
+            inner = self._under(scrambler)
+            found = inner._structure(None) if scrambler.start_bits else None
+            found = (
+                found
+                or convolutional.in_stream(inner._bits)
+                or structures.at_length(inner._bits, check.period, None)
+            )
+            if not found and check.period >= 4:
+                with self._search.limited(_PATIENCE / 2):
+                    found = inner._searched([check.period], None)
+            if found and (found.status == "complete" or (found.has_code and scrambler.start_bits)):
+                return replace(found, scrambler=scrambler)
+        return self._about(check.period) if offset is None else None

@@ -1,0 +1,117 @@
+"""Correcting words of which only the checks are known."""
+
+import copy
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...runtime.ports import Array
+from ..codes import LdpcCode, LdpcDecoder, ReedSolomonCode, ReedSolomonDecoder
+from .algebra import syndromes
+
+_MAX_TABLE = 1 << 18
+# Belief propagation suits checks that cover less than this share of a word.
+_SPARSE = 0.2
+
+
+class Corrector:
+    """Takes spans of `span` bits as they are on the air.
+
+    `pattern` is added to the words in turn, and `rows` of them at a time were read by columns.
+    """
+
+    def __init__(
+        self,
+        checks: Array,
+        pattern: Array,
+        rows: int = 1,
+        reed_solomon: ReedSolomonCode | None = None,
+        iterations: int = 30,
+    ) -> None:
+        self.n, self._rows = checks.shape[1], rows
+        self.span = math.lcm(len(pattern), self.n * rows)
+        self._checks, self._pattern = checks, pattern
+        self._decode = (
+            (reed_solomon and _by_reed_solomon(reed_solomon))
+            or (checks.mean() > _SPARSE and _by_table(checks))
+            or _by_belief_propagation(checks, iterations)
+        )
+        self.counts = {"words": 0, "corrected_bits": 0, "failed_words": 0}
+
+    def codewords(self, llrs: Array) -> Array:
+        """`[words, n]`, without the pattern. Those that still fail a check are counted."""
+        woven = llrs.reshape(-1, self.n, self._rows).swapaxes(1, 2).reshape(-1, self.n)
+        heard = np.where(np.resize(self._pattern, woven.shape), -woven, woven)
+        if not len(hard := np.signbit(heard).view(np.uint8)):
+            return hard
+        words = self._decode(heard.astype(np.float32))
+        self.counts["words"] += len(words)
+        self.counts["corrected_bits"] += int((words != hard).sum())
+        self.counts["failed_words"] += int(syndromes(self._checks, words).any(axis=1).sum())
+        return words
+
+    def in_place(self, llrs: Array) -> Array:
+        """The corrected bits in their order on the air, with the pattern."""
+        words = self.codewords(llrs)
+        words = words ^ np.resize(self._pattern, words.shape)
+        return words.reshape(-1, self._rows, self.n).swapaxes(1, 2).ravel()
+
+
+def as_llrs(values: Array, crossover: float) -> Array:
+    if values.dtype != np.uint8:
+        return values
+    crossover = max(crossover, 1e-4)
+    return math.log((1 - crossover) / crossover) * (1 - 2 * values.astype(np.float32))
+
+
+def _by_reed_solomon(code: ReedSolomonCode) -> Callable[[Array], Array]:
+    decoder = ReedSolomonDecoder(code)
+
+    def decode(llrs: Array) -> Array:
+        messages, succeeded, _ = decoder.decode_with_status(llrs)
+        decoded = np.asarray(succeeded)[:, None]
+        return np.where(decoded, code.encode(messages), np.signbit(llrs)).astype(np.uint8)
+
+    return decode
+
+
+def _by_table(checks: Array) -> Callable[[Array], Array] | None:
+    """Of all errors up to the weight at which two would have one syndrome, if that is above 1."""
+    count, n = checks.shape
+    weights = np.random.default_rng(0).integers(1 << 63, size=count)
+
+    def keys_of(sums: Array) -> Array:
+        return np.asarray(np.bitwise_xor.reduce(sums * weights, axis=1))
+
+    # Place n stands for no error.
+    columns, errors = np.append(keys_of(checks.T), 0), np.zeros((1, 0), np.int64)
+    for weight in range(1, n):
+        if len(errors) + math.comb(n, weight) > _MAX_TABLE:
+            break
+        heavier = np.array(list(itertools.combinations(range(n), weight)))
+        both = np.vstack([np.pad(errors, ((0, 0), (0, 1)), constant_values=n), heavier])
+        if len(np.unique(np.bitwise_xor.reduce(columns[both], axis=1))) < len(both):
+            break
+        errors = both
+    if len(errors) == 1:
+        return None
+    keys = np.bitwise_xor.reduce(columns[errors], axis=1)
+    keys, errors = np.sort(keys), errors[np.argsort(keys)]
+
+    def decode(llrs: Array) -> Array:
+        words = np.pad(np.signbit(llrs).view(np.uint8), ((0, 0), (0, 1)))
+        wanted = keys_of(syndromes(checks, words[:, :n]))
+        places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+        known = np.flatnonzero(keys[places] == wanted)
+        words[known[:, None], errors[places[known]]] ^= 1
+        return words[:, :n].copy()
+
+    return decode
+
+
+def _by_belief_propagation(checks: Array, iterations: int) -> Callable[[Array], Array]:
+    whole_words = copy.copy(LdpcCode(checks))
+    whole_words.k, whole_words.information_columns = whole_words.n, whole_words.sent_columns
+    return LdpcDecoder(whole_words, algorithm="sum_product", iterations=iterations).decode

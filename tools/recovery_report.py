@@ -1,0 +1,73 @@
+"""A recovery's result, for people."""
+
+from collections.abc import Iterator
+
+from ..blocks.blind import Recovered
+from ..blocks.blind.result import Framing
+from .terminal import table
+
+_POLARITY = {
+    "normal": "normal",
+    "inverted": "inverted; flip every bit before decoding",
+    "either": "cannot be told, since an inverted word is a codeword too",
+    "scrambled": "a fixed pattern is added to each word; --json gives one that undoes it",
+}
+_WORDS_ONLY = "This is the set of codewords; a capture cannot show how messages map to them."
+
+
+def report(found: Recovered) -> str:
+    if not found.has_code:
+        lines = [f"no code found: {found.reason}"]
+        return "\n".join(lines + ([table(list(_layout(found.framing)))] if found.framing else []))
+    notes = found.unsettled + ([] if found.convolutional else [_WORDS_ONLY])
+    return "\n\n".join(filter(None, [table(list(_rows(found))), "\n".join(notes)]))
+
+
+def _rows(found: Recovered) -> Iterator[list[str]]:
+    yield ["result", ": ".join(filter(None, [found.status, found.reason]))]
+    if found.name:
+        yield ["name", found.name]
+    if code := found.convolutional:
+        yield ["generators", f"{', '.join(code.generators)} in octal; inverted {code.inverted}"]
+        yield ["puncturing", "none" if code.puncturing == "1" else code.puncturing]
+        yield ["offset", f"the first whole step begins at bit {found.offset}"]
+        yield ["noise", f"crossover {found.crossover:.2g}"]
+    else:
+        yield from _block_code(found)
+    if scrambler := found.scrambler:
+        start = f", from {scrambler.start_bits}" if scrambler.start_bits else ""
+        yield ["scrambler", f"{scrambler.kind}, {scrambler.polynomial}{start}"]
+    if found.framing:
+        yield from _layout(found.framing)
+    doubt = "none, since a check may be a habit of the messages"
+    yield ["confidence", f"{found.confidence:.2f}" if found.confidence else doubt]
+
+
+def _block_code(found: Recovered) -> Iterator[list[str]]:
+    facts = found.summary()
+    lightest, heaviest = facts["row_weights"]
+    weight = f"{lightest} to {heaviest}" if heaviest > lightest else f"{lightest}"
+    bound = "at most " if found.confidence else "about "
+    yield ["n", str(facts["n"])]
+    yield ["k", f"{'' if facts['complete'] else bound}{facts['k']}"]
+    yield ["checks", f"{facts['checks']}, of weight {weight}"]
+    if found.polynomial:
+        yield ["polynomial", facts["polynomial"]]
+    if found.reed_solomon:
+        yield ["symbols", ", ".join(f"{key} {value}" for key, value in found.reed_solomon.items())]
+    if found.interleaver_rows:
+        yield ["interleaver", f"{found.interleaver_rows} words at a time, read by columns"]
+    if found.fixed_bits:
+        yield ["fixed bits", found.fixed_bits]
+    yield ["offset", f"the first whole word begins at bit {found.offset}"]
+    yield ["noise", f"crossover {found.crossover:.2g}, over {found.words:,} words"]
+    yield ["polarity", _POLARITY[facts["polarity"]]]
+
+
+def _layout(framing: Framing) -> Iterator[list[str]]:
+    yield ["marker", framing.marker + (f", as in {framing.name}" if framing.name else "")]
+    preamble = f"{framing.preamble_bits} bits of preamble, " if framing.preamble_bits else ""
+    spacing = f"every {framing.period} bits" if framing.period else "in bursts"
+    yield ["frames", f"{framing.frames} {spacing}: {preamble}the marker, {framing.body_bits} bits"]
+    if framing.slips or framing.polarity_changes:
+        yield ["slips", f"{framing.slips}, and {framing.polarity_changes} changes of polarity"]
