@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...runtime.ports import Array
-from . import convolutional, habits, scramblers, short_codes, structures, verdict
+from . import convolutional, habits, polynomials, scramblers, short_codes, structures, verdict
 from .conclusion import LEFT_OUT
 from .framing import Frames, find_frames, likely_periods
 from .result import Recovered, Scrambler, no_code
@@ -51,8 +51,8 @@ class Analysis:
             return found
         looks_scrambled = not (found.has_code or habits.repeats_itself(self._bits))
         for scrambler in scramblers.USUAL if looks_scrambled else ():
-            if inner := self._under(scrambler)._structure(None):
-                return replace(inner, scrambler=scrambler)
+            if inner := _unscrambled(self._under(scrambler)._structure(None), scrambler):
+                return inner
         return self._searched(None, offset) if self._search.ran_out_of_patience() else found
 
     def _inner(self, bits: Array, longest: int | None = None) -> "Analysis":
@@ -99,8 +99,8 @@ class Analysis:
             inner = self._under(scrambler)
             with self._search.limited(_PATIENCE):
                 found = inner._structure(None) or inner._searched(None, None)
-            if found.status == "complete" or (found.has_code and scrambler.start_bits):
-                return replace(found, scrambler=scrambler)
+            if result := _unscrambled(found, scrambler):
+                return result
         return None
 
     def _searched_in_frames(self, frames: Frames) -> Recovered:
@@ -217,6 +217,18 @@ class Analysis:
             if not found and check.period >= 4:
                 with self._search.limited(_PATIENCE / 2):
                     found = inner._searched([check.period], None)
-            if found and (found.status == "complete" or (found.has_code and scrambler.start_bits)):
-                return replace(found, scrambler=scrambler)
+            if result := _unscrambled(found, scrambler):
+                return result
         return self._about(check.period) if offset is None else None
+
+
+def _unscrambled(found: Recovered | None, scrambler: Scrambler) -> Recovered | None:
+    """What was found under a scrambler, if it bears that scrambler out."""
+    if not found or not found.has_code:
+        return None
+    if not scrambler.start_bits:
+        # Undoing this kind multiplies by its polynomial, which can then pass for a code's own.
+        own = polynomials.reciprocal(scramblers.polynomial_of(scrambler))
+        if found.status != "complete" or polynomials.gcd(found.polynomial or 1, own) == own:
+            return None
+    return replace(found, scrambler=scrambler)

@@ -21,6 +21,8 @@ from .result import MAX_CONFIDENCE, Convolutional, Recovered
 MAX_CONSTRAINT_LENGTH = 9
 
 _WINDOW, _LOOKED_AT = 18, 1 << 17
+# Among repeats, what is new is mostly a copy with one error, and seems about this noisy.
+_LOW_NOISE = 0.04
 _BLOCK = 32  # periods that are scored together when the phase is followed
 # DVB's and CCSDS's patterns, and those of IEEE 802.11.
 _PUNCTURINGS = ("1101", "1110", "110110", "111001", "1101100110", "1110011001", "11010101100110")
@@ -167,7 +169,8 @@ def _verified(code: Code, bits: Array, places: Array) -> Recovered | None:
     )
     places = places[places < count]
     state = _followed(1 - 2 * sums.astype(np.float32), places, code.period)
-    starts = places[(state[places] >= 0) & (state[places] // 2 == places % code.period)]
+    in_phase = state[:count] // 2 == np.arange(count) % code.period
+    starts = places[in_phase[places]]
     if len(starts) < max(400, 0.25 * len(places) / code.period):
         return None
     flips = state[starts] % 2
@@ -180,8 +183,10 @@ def _verified(code: Code, bits: Array, places: Array) -> Recovered | None:
         code, habits.windows(bits, _WINDOW)[starts], crossover
     ):
         return None
-    signs = 1 - 2.0 * sums[0]
-    if not _holds_evenly(signs, starts, 1 - 2 * flips, code.period):
+    if crossover > max(_LOW_NOISE, 2.5 * habits.most_noise(bits)):
+        return None
+    signs = (1 - 2.0 * sums[0]) * (1 - 2 * (state[:count] % 2))
+    if not _holds_evenly(signs, starts, np.flatnonzero(in_phase), code.period):
         return None
     if (inverted := _inverted_outputs(code, checks, biases, bool(flips.mean() > 0.5))) is None:
         return None
@@ -220,18 +225,22 @@ def _followed(signs: Array, places: Array, period: int) -> Array:
     return (path - 1).repeat(size)
 
 
-def _holds_evenly(signs: Array, starts: Array, polarity: Array, period: int) -> bool:
+def _holds_evenly(signs: Array, novel: Array, everywhere: Array, period: int) -> bool:
     """A block code's check may hold at most places of a word, or at every phase, but not evenly."""
-    own = signs[starts] * polarity
-    bias, chance = abs(own.mean()), 5 / len(starts) ** 0.5
+    bias, chance = abs(signs[novel].mean()), 5 / len(novel) ** 0.5
     for shift in range(1, period):
-        if abs((signs.take(starts + shift, mode="clip") * polarity).mean()) > 0.25 * bias + chance:
+        if abs(signs.take(novel + shift, mode="clip").mean()) > 0.25 * bias + chance:
             return False
-    spectrum = np.abs(
-        np.fft.rfft(np.bincount(starts // period, own - own.mean()), 4 * len(signs) // period)
-    )
-    # Slow changes are the channel's own.
-    return bool(spectrum[len(spectrum) // 256 :].max() / len(starts) < 0.02 * bias + chance)
+
+    def ripple(starts: Array) -> float:
+        steps = np.bincount(starts // period, signs[starts] - signs[starts].mean())
+        spectrum = np.abs(np.fft.rfft(steps, 4 * len(signs) // period))
+        # Slow changes are the channel's own.
+        return float(spectrum[len(spectrum) // 256 :].max() / len(starts))
+
+    # Repeated packets are new mostly where they meet or err, which is a small ripple of its own.
+    even = ripple(everywhere) < 0.02 * bias + 5 / len(everywhere) ** 0.5
+    return bool(even and ripple(novel) < 0.08 * bias + chance)
 
 
 def _has_other_rules(code: Code, values: Array, crossover: float) -> bool:

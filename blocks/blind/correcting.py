@@ -33,11 +33,11 @@ class Corrector:
         self.n, self._rows = checks.shape[1], rows
         self.span = math.lcm(len(pattern), self.n * rows)
         self._checks, self._pattern = checks, pattern
-        self._decode = (
-            (reed_solomon and _by_reed_solomon(reed_solomon))
-            or (checks.mean() > _SPARSE and _by_table(checks))
-            or _by_belief_propagation(checks, iterations)
-        )
+        if reed_solomon:
+            self._decode = _by_reed_solomon(reed_solomon)
+        else:
+            by_table = _by_table(checks) if checks.mean() > _SPARSE else None
+            self._decode = by_table or _by_belief_propagation(checks, iterations)
         self.counts = {"words": 0, "corrected_bits": 0, "failed_words": 0}
 
     def codewords(self, llrs: Array) -> Array:
@@ -55,7 +55,7 @@ class Corrector:
     def in_place(self, llrs: Array) -> Array:
         """The corrected bits in their order on the air, with the pattern."""
         words = self.codewords(llrs)
-        words = words ^ np.resize(self._pattern, words.shape)
+        words ^= np.resize(self._pattern, words.shape)
         return words.reshape(-1, self._rows, self.n).swapaxes(1, 2).ravel()
 
 

@@ -17,7 +17,7 @@ _LOOKED_AT = 1 << 19
 _CANDIDATES = 10
 _CONTEXT, _CORE = 96, 22
 _SLIP = 8
-_LEAST_FRAMES = 8
+_LEAST_FRAMES, _LEAST_PREAMBLE = 8, 24
 _LONE_BODY = 640  # bits taken after a marker that is seen only once
 
 
@@ -42,7 +42,7 @@ def find_frames(bits: Array) -> Frames | None:
         exact = _matches(some, marker := word_bits(text), 0)[0]
         if len(exact) > (len(some) > 2.0 ** (len(marker) - 17)):
             return _framed(bits, marker, name)
-    found = [_framed(some, marker, None) for marker in _recurring(some)]
+    found = [_framed(some, marker, None) for marker in (*_recurring(some), *_after_preambles(some))]
     regular = [each for each in found if each and _is_regular(each, len(some))]
     if best := max(regular, key=lambda each: each.marker_bits, default=None):
         return _framed(bits, word_bits(best.framing.marker), None)
@@ -116,20 +116,31 @@ def _recurring(bits: Array) -> Iterator[Array]:
             yield _confirmed(bits, marker)
 
 
+def _after_preambles(bits: Array) -> Iterator[Array]:
+    """What stays the same where a long run of 0101... ends."""
+    breaks = np.flatnonzero(bits[1:] == bits[:-1]) + 1
+    ends = breaks[1:][np.diff(breaks) > _LEAST_PREAMBLE]
+    ends = ends[(ends >= _CONTEXT) & (ends < len(bits) - 2 * _CONTEXT)]
+    if len(ends) >= _LEAST_FRAMES:
+        # An error ends a preamble early, so only the commonest sequel counts.
+        sequels = habits.windows(bits[1:] ^ bits[:-1], 12)[ends].astype(np.int64)
+        usual = ends[sequels == np.bincount(sequels).argmax()]
+        cores = bits[usual[:, None] - 4 + np.arange(_CORE)]
+        core = habits.column_bias(cores ^ cores[:, :1] ^ cores[0, 0]) < 0
+        if len(marker := _about_core(bits, core.astype(np.uint8))) >= MIN_MARKER:
+            yield marker
+
+
 def _confirmed(bits: Array, marker: Array) -> Array:
     """Without bits at its ends that stayed the same only in the frames that suggested it."""
-    middle = max(len(marker) - _CORE, 0) // 2
-    places = _matches(bits, marker[middle:][:_CORE], 1)[0]
-    places = (
-        places[(places >= _CONTEXT) & (places < len(bits) - 2 * _CONTEXT)]
-        + min(len(marker), _CORE) // 2
-    )
-    again = (
-        _steady_run(bits, places[places < len(bits) - 2 * _CONTEXT], with_errors=True)[0]
-        if len(places) > 8
-        else marker
-    )
+    again = _about_core(bits, marker[max(len(marker) - _CORE, 0) // 2 :][:_CORE])
     return again if MIN_MARKER <= len(again) < len(marker) else marker
+
+
+def _about_core(bits: Array, core: Array) -> Array:
+    middles = _matches(bits, core, 1)[0] + len(core) // 2
+    middles = middles[(middles >= _CONTEXT) & (middles < len(bits) - 2 * _CONTEXT)]
+    return _steady_run(bits, middles, with_errors=True)[0] if len(middles) > 8 else core[:0]
 
 
 def _is_plain(changes: int) -> bool:

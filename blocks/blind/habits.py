@@ -31,6 +31,16 @@ def repeats_itself(bits: Array) -> bool:
     return len(some) > 64 and len(novel_places(some, 64)) < 0.97 * (len(some) - 63)
 
 
+def most_noise(bits: Array) -> float:
+    """A crossover above which stretches could not come again as exactly as they do."""
+    values = windows(bits[:_LOOKED_AT], 64)
+    # A bare carrier or a preamble may be cleaner than the signal.
+    changes = np.bitwise_count(values ^ values >> np.uint64(1))
+    busy = values[(changes > 8) & (changes < 56)]
+    repeated = 1 - len(np.unique(busy)) / max(len(busy), 1)
+    return float(1 - repeated ** (1 / 64))
+
+
 def cut(bits: Array, n: int, offset: int, most: int = 1 << 14) -> Array:
     count = min(max(len(bits) - offset, 0) // n, most)
     return bits[offset : offset + count * n].reshape(count, n)

@@ -32,6 +32,10 @@ def undone(values: Array, scrambler: Scrambler) -> Array:
     return next(Undoing(delays, values.dtype).feed(values))
 
 
+def polynomial_of(scrambler: Scrambler) -> int:
+    return sum(1 << delay for delay in (0, *delays_of(scrambler.polynomial)))
+
+
 def from_habits(bits: Array) -> int | None:
     """The polynomial under which a stream that looks fair shows short patterns far from evenly."""
     bits = bits[: _LOOKED_AT // 2]

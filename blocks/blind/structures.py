@@ -17,6 +17,7 @@ ANY_LENGTH, _ANY_OFFSET = 64, 256
 # About a period that is only a hint, words and interleavers are tried up to these sizes.
 _HINTED_LENGTH, _HINTED_ROWS = 128, 16
 _BURST_WORDS = 400
+_STEADY = 0.95  # the bias of a bit that only noise changes
 
 
 def at_length(
@@ -30,7 +31,19 @@ def at_length(
         found = cyclic.at_any_offset(bits, n)
     if not found and symbols_too and n <= _HINTED_LENGTH:
         found = symbol_codes.at_any_offset(bits, n)
-    return found
+    return None if found and not found.name and _holds_elsewhere(found, bits) else found
+
+
+def _holds_elsewhere(found: Recovered, bits: Array) -> bool:
+    """Checks that hold as well between the words' borders belong to a stream, not to words."""
+    checks = np.asarray(found.parity_check)
+    n = checks.shape[1]
+
+    def bias(shift: int) -> float:
+        words = habits.cut(bits, n, (found.offset or 0) + shift, 4096)
+        return float(np.abs(habits.column_bias(syndromes(checks, words))).min())
+
+    return max(map(bias, range(1, n))) > 0.98 * bias(0)
 
 
 def about_period(bits: Array, period: int, tried: set[tuple[int, int]]) -> Recovered | None:
@@ -93,20 +106,26 @@ def in_frames(frames: Frames) -> Recovered | None:
     bits, size, known = frames.bits, frames.marker_bits, frames.framing.name
     if not frames.framing.period:
         return _in_bursts(frames)
-    found = in_parts(bits[:, size:])
+    steady = np.abs(habits.column_bias(bits)) > _STEADY
+
+    def plausible(found: Recovered | None, start: int) -> Recovered | None:
+        """No word ends in a bit that never changes. One that seems to was cut in a wrong place."""
+        span = found and np.asarray(found.parity_check).shape[1] * (found.interleaver_rows or 1)
+        return found if span and (known or not steady[start + span - 1 :: span].any()) else None
+
+    found = plausible(in_parts(bits[:, size:]), size)
     is_whole = found and np.asarray(found.parity_check).shape[1] == bits.shape[1] - size
     if found and (known or not is_whole):
         return framed(found, frames, size)
     options = [(size, found)] if found else []
-    for start in () if known else (*range(size - 1, 7, -1), 0):
+    later = range(size + 1, size + 1 + int(np.append(steady[size:], False).argmin()))
+    for start in () if known else (*range(size - 1, 7, -1), *later[: 32 * (not found)], 0):
         body = bits.shape[1] - start
         for n in (each for each in range(short_codes.MIN_LENGTH, body + 1) if not body % each):
-            wanted = n == body if found else size - start < n < body
-            if wanted and (
-                each := short_codes.in_words(words := bits[:, start:].reshape(-1, n))
-                or cyclic.in_words(words)
-            ):
-                options.append((start, each))
+            if n == body if found else size - start < n < min(body, _HINTED_LENGTH):
+                words = bits[:, start:].reshape(-1, n)
+                if each := plausible(short_codes.in_words(words) or cyclic.in_words(words), start):
+                    options.append((start, each))
         if options and not found:
             return framed(options[0][1], frames, start)
     return _pinned(options, frames) if options else None
@@ -130,7 +149,7 @@ def _pinned(options: list[tuple[int, Recovered]], frames: Frames) -> Recovered:
 
 def _in_bursts(frames: Frames) -> Recovered | None:
     """A burst's length is not known, so each length of word is tried from the marker on."""
-    size, bodies = frames.marker_bits, frames.bits[:, frames.marker_bits :]
+    bodies = frames.bits[:, frames.marker_bits :]
 
     def at(n: int) -> Recovered | None:
         # A lone burst must give all its words. Of many, the first words are surely whole.
@@ -140,16 +159,26 @@ def _in_bursts(frames: Frames) -> Recovered | None:
 
     for n in range(short_codes.MIN_LENGTH, min(bodies.shape[1], 2048) + 1):
         if (n <= ANY_LENGTH or not n % 8) and (found := at(n)):
-            # A word without its last checks is a word of another code.
-            while (longer := at(n := n + 1)) and _message_bits(longer) <= _message_bits(found):
-                found = longer
-            return framed(found, with_whole_words(frames, found), size)
+            # A word without its last bits may pass as a word of another code, though less often.
+            options = [found, *filter(None, map(at, range(n + 1, n + (9 if n < 128 else 2))))]
+            least = min(each.crossover or 0 for each in options)
+            clean = [each for each in options if (each.crossover or 0) <= 1.5 * least + 0.002]
+            most_checks = max(clean, key=lambda each: len(np.asarray(each.parity_check)))
+            return _placed_in_bursts(most_checks, frames)
     return None
 
 
-def _message_bits(found: Recovered) -> int:
-    checks, n = np.asarray(found.parity_check).shape
-    return int(n - checks)
+def _placed_in_bursts(found: Recovered, frames: Frames) -> Recovered:
+    """A first word may have lost its header to the marker. A second word shows where it begins."""
+    size, n = frames.marker_bits, np.asarray(found.parity_check).shape[1]
+    options = []
+    for start in (size,) if frames.framing.name else range(size, 7, -1):
+        if each := found if start == size else cyclic.in_words(frames.bits[:, start : size + n]):
+            cut = with_whole_words(frames._replace(marker_bits=start), each)
+            if frames.framing.name or cut.bits.shape[1] > size + n:
+                return framed(each, cut, start)
+            options.append((start, each))
+    return _pinned(options, frames._replace(bits=frames.bits[:, : size + n]))
 
 
 def with_whole_words(frames: Frames, found: Recovered) -> Frames:
@@ -160,7 +189,9 @@ def with_whole_words(frames: Frames, found: Recovered) -> Frames:
     failing = syndromes(checks, words ^ np.asarray(found.pattern)[:n]).reshape(
         len(frames.bits), -1, len(checks)
     )
-    count = 1 + np.flatnonzero(np.append(True, failing.mean(axis=(0, 2))[1:] < 0.3))[-1]
+    good = np.append(True, failing.mean(axis=(0, 2))[1:] < 0.3)
+    # In a lone burst a bad word may be an accident. Over many, it is the end.
+    count = 1 + np.flatnonzero(good)[-1] if len(frames.bits) < 8 else np.append(good, 0).argmin()
     return frames._replace(bits=frames.bits[:, : size + count * n])
 
 

@@ -13,6 +13,7 @@ from ..kernels import gf2
 from . import habits
 from .algebra import syndromes
 from .conclusion import LEFT_OUT
+from .evidence import implied_crossover
 from .naming import matrix_name
 from .result import MAX_CONFIDENCE, Recovered, no_code
 
@@ -55,6 +56,8 @@ def judged(
         doubt = "the messages are not random, and some bits are in no check"
     elif not (name or biased or repeats_only) and _hides_habits(checks, words, varied):
         doubt = "the messages are neither random nor sent as they are, so a fixed field may hide"
+    elif not name and _holds_unevenly(checks[weights > 1], words):
+        doubt = "some checks fail more often than the noise explains, as a habit would"
     elif has_marker and not name and weights.min() < weights.max():
         doubt = "the marker may be a header within the word, of which this would be the rest"
     if doubt and not keep_length:
@@ -85,6 +88,14 @@ def _crossover(checks: Array, words: Array) -> float:
     return float(np.median(1 - bias ** (1 / light.sum(axis=1))) / 2)
 
 
+def _holds_unevenly(checks: Array, words: Array) -> bool:
+    bias, weights = np.abs(habits.column_bias(syndromes(checks, words))), checks.sum(axis=1)
+    slack = 4.5 * np.sqrt((1 - bias**2 + 4 / len(words)) / len(words))
+    least = implied_crossover(np.minimum(bias + slack, 1), weights)
+    most = implied_crossover(np.maximum(bias - slack, 0), weights)
+    return bool(least.max() > 1.25 * most.min())
+
+
 def _hides_habits(checks: Array, words: Array, varied: Array) -> bool:
     """For words whose single bits look fair."""
     k = checks.shape[1] - len(checks)
@@ -113,7 +124,7 @@ def link_between_words(checks: Array, words: Array) -> Array | None:
         for _ in range(_TRIES if len(runs) >= 2 * size else 0):
             some = runs[rng.choice(len(runs), size, replace=False)]
             for rule in gf2.null_space(some ^ some[0]):
-                places = (n * np.arange(count)[:, None] + free).ravel()[rule == 1]
+                places: Array = (n * np.arange(count)[:, None] + free).ravel()[rule == 1]
                 is_link = len(places) > 2 and places[0] // n < places[-1] // n
                 if is_link and abs(1 - 2 * (runs @ rule & 1).mean()) > 0.8:
                     return places

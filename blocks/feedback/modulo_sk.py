@@ -35,7 +35,7 @@ class ModuloSk(FeedbackCode):
 
     >>> code = ModuloSk(6, 18, snr_db=0, feedback_noise_var=0.01)
     >>> f"{code.theoretical_bler():.1e}"
-    '5.9e-06'
+    '6.0e-06'
     >>> code.decode(code.simulate([[1, 0, 1, 1, 0, 0]], 0, 0.01)[1])
     array([[1, 0, 1, 1, 0, 0]], dtype=uint8)
     """

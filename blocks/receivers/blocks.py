@@ -126,7 +126,8 @@ class StreamDemodulator(_Continuous, type_name="stream_demodulator"):
             if self.modulation == "fsk"
             else PskReceiver(self._tuning, 2 * self._bits_per_symbol(), self.roll_off)
         )
-        receiver.latest, self._receiver = self._receiver and self._receiver.latest, receiver
+        receiver.latest = self._receiver.latest if self._receiver else None
+        self._receiver = receiver
         return receiver
 
     def warm_up(self, samples: Array) -> None:

@@ -45,7 +45,8 @@ def strongest_bands(power: Array, width: float, allowed: Array, count: int) -> l
     centres = np.arange(len(level)) * size + size // 2
     if not allowed[centres].any():
         return [int(allowed.argmax())]
-    level, found = np.where(allowed[centres], level, -1), []
+    level = np.where(allowed[centres], level, -1)
+    found: list[int] = []
     while len(found) < count and level.max() >= 0:
         found.append(best := int(centres[level.argmax()]))
         level[
@@ -69,7 +70,7 @@ def symbol_times(power: Array, samples_per_symbol: float) -> Array:
     middles = np.arange(-1, count + 2) * size + (size - 1) / 2
     drift = np.pad(unwrapped_cycles(steady), (1, 2), "edge") + rate * np.arange(-1, count + 2)
     clock = middles / samples_per_symbol + drift
-    return np.interp(np.arange(np.ceil(clock[0]), clock[-1]), clock, middles)
+    return np.asarray(np.interp(np.arange(np.ceil(clock[0]), clock[-1]), clock, middles))
 
 
 def level_and_noise(sizes_squared: Array, is_complex: bool) -> tuple[Array, Array]:

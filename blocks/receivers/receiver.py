@@ -62,7 +62,7 @@ class StreamReceiver(ABC):
         # Of each bin of the resampled stretch, in multiples of the symbol rate.
         self._frequencies = fft.fftfreq(self._inner_size) * self._samples_per_symbol
         # When the next symbol is due, and the symbols from there on as the last stretch had them.
-        self._due, self._ahead = margin * self._shrink, np.zeros(0)
+        self._due, self._ahead = margin * self._shrink, np.zeros(0, np.complex64)
 
     def feed(self, values: Array) -> Iterator[Array]:
         for window, count in self._windows.feed(values):
@@ -90,7 +90,7 @@ class StreamReceiver(ABC):
         return np.asarray(distance <= max(tuning.search_hz, tuning.sample_rate / self._size))
 
     def _hertz(self, bin_: int) -> float:
-        return ((bin_ / self._size + 0.5) % 1 - 0.5) * self._tuning.sample_rate
+        return float((bin_ / self._size + 0.5) % 1 - 0.5) * self._tuning.sample_rate
 
     def _joined(self, window: Array, count: int) -> Array:
         # Brought to one level, no power of a sample can overflow.

@@ -1,7 +1,7 @@
 """What the blocks that follow a stream share."""
 
 from collections.abc import Iterable
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -24,6 +24,9 @@ class StreamBlock(Block):
         "Take each batch as a whole stream of its own, as a sweep needs.", default=False
     )
 
+    if TYPE_CHECKING:
+        _process: Process
+
     def begin(self) -> Process:
         raise NotImplementedError
 
@@ -44,7 +47,8 @@ class StreamBlock(Block):
                 f"it takes a stream, not {signal}; put a regroup of length 1 before it"
             )
         vars(self)["keeps_state"] = not self.each_batch
-        self._length, self._process = output.length, self.begin()
+        self._length = output.length
+        self._process = self.begin()
         return output
 
     def _joined(self, parts: list[Array]) -> Any:

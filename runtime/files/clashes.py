@@ -2,11 +2,16 @@
 
 import fcntl
 import os
+import struct
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
+
+_LOCK = struct.Struct("hhqqi4x")  # Linux's struct flock
+_held: set[Path] = set()
 
 
 def same_file(first: Path, second: Path) -> bool:
@@ -35,27 +40,25 @@ def exclusive(*outputs: Path) -> Iterator[None]:
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    """The lock ends with its process, so a file that a kill leaves behind holds nothing."""
+    """Locks one byte of the folder, chosen by the name, so that a kill leaves nothing behind."""
     target = Path(os.path.realpath(path))
-    lock = target.with_name(f".{target.name}.lock")
     with ExitStack() as stack:
-        try:
-            while True:
-                file = stack.enter_context(open(lock, "w"))
-                try:
-                    fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except (BlockingIOError, PermissionError):
+        # Some file systems have no locks, and a bad folder is the writer's to report.
+        with suppress(OSError):
+            if hasattr(fcntl, "F_OFD_SETLK") and target not in _held:
+                folder = os.open(target.parent, os.O_RDONLY)
+                stack.callback(os.close, folder)
+                if _is_shared(folder, zlib.crc32(os.fsencode(target.name))):
                     raise InputError(
                         f"{path}: another command is writing to it now; choose another output"
-                    ) from None
-                # The last holder may have removed this file since it was opened.
-                with suppress(FileNotFoundError):
-                    if os.path.samestat(lock.stat(), os.fstat(file.fileno())):
-                        break
-        except OSError:
-            pass  # some file systems have no locks, and a bad folder is the writer's to report
-        try:
-            yield
-        finally:
-            with suppress(OSError):
-                lock.unlink()
+                    )
+                _held.add(target)
+                stack.callback(_held.discard, target)
+        yield
+
+
+def _is_shared(folder: int, place: int) -> bool:
+    """A folder takes only read locks. So take one, and ask whether a writer would meet another."""
+    fcntl.fcntl(folder, fcntl.F_OFD_SETLK, _LOCK.pack(fcntl.F_RDLCK, os.SEEK_SET, place, 1, 0))
+    asked = _LOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, place, 1, 0)
+    return bool(_LOCK.unpack(fcntl.fcntl(folder, fcntl.F_OFD_GETLK, asked))[0] != fcntl.F_UNLCK)

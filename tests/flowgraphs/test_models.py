@@ -49,8 +49,8 @@ def test_each_model_keeps_its_error_rate_at_unit_power(code, snr_db, noise, bler
     [
         (9.8e-4, "compact-0.01", {"snr_db": 0}),
         (4.2e-3, "robust_gru-0.01", {"snr_db": -0.5}),
-        (6.9e-4, "compact-0.01-delay2", {"snr_db": 0.5, "feedback_delay": 2}),
-        (4.3e-3, "compact-0.01-delay6", {"snr_db": 0.5, "feedback_delay": 6}),
+        (7.6e-3, "compact-0.01-delay2", {"snr_db": -0.5, "feedback_delay": 2}),
+        (2.1e-3, "compact-0.01-delay6", {"snr_db": 0.5, "feedback_delay": 6}),
         (7.5e-3, "def_lstm-q2", {"snr_db": -2.5} | FROZEN),
         (8.5e-3, "def-q2", {"snr_db": -2.5} | FROZEN),
         (1.32e-2, "deepcode-q2", {"snr_db": -2.5} | FROZEN),

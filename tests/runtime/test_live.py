@@ -161,7 +161,8 @@ class Dawdle(Block):
 def test_late_feedback_is_counted_and_the_encoder_goes_on(fused):
     graph = Flowgraph.load("feedback_link", code="chance_love", snr_db=15, batch=1, deadline_ms=500)
     graph._chains = [
-        (chain.replace("echo ->", "echo -> dawdle ->"), when) for chain, when in graph._chains
+        each._replace(text=each.text.replace("echo ->", "echo -> dawdle ->"))
+        for each in graph._chains
     ]
     graph.add("dawdle", Dawdle)
     summary = graph.run(frames=10, fused=fused)
@@ -171,7 +172,7 @@ def test_late_feedback_is_counted_and_the_encoder_goes_on(fused):
 
 def test_feedback_that_is_always_late_is_as_a_cut_return_path():
     late, cut = (
-        Flowgraph.load("feedback_link", **NOISY, **each).run(frames=3000)
+        Flowgraph.load("feedback_link", **NOISY, **each, power="frozen").run(frames=3000)
         for each in ({"deadline_ms": 1e-6}, {"feedback_delay": 18})
     )
     assert late["bit_errors"] == cut["bit_errors"] > 0 == cut["late"]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from loopwave.runtime import REAL, Port, RunError
+from loopwave.runtime.planning.budget import Budget
 from loopwave.runtime.planning.wiring import Connection
 from loopwave.runtime.streaming import wire
 from loopwave.runtime.streaming.edges import RemoteEdge
@@ -63,7 +64,7 @@ def test_another_version_is_refused():
 @pytest.mark.parametrize(("kind", "message"), [(wire.DATA, MESSAGE), (wire.END, None)])
 def test_a_gap_in_the_sequence_is_an_error(kind, message):
     connection = Connection("a", Port("out", REAL), "b", Port("in", REAL), False, "")
-    edge = RemoteEdge(connection, 1, 0, None, None, False)
+    edge = RemoteEdge(connection, 1, Budget(1.0), 0, None, None, False)
     edge.accept(wire.DATA, 0, MESSAGE)
     with pytest.raises(RunError, match=r"a\.out -> b\.in: message 2 arrived when 1 was due"):
         edge.accept(kind, 2, message)

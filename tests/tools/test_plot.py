@@ -47,8 +47,8 @@ def marks(path, y="bler"):
 def test_each_value_of_another_variable_is_a_curve_and_no_errors_is_a_bound(saved):
     first, second = chart_of([saved(CSV)], None, "bler", ()).curves
     assert (first.label, second.label) == ("code=a", "code=$b_")
-    assert first.marks[0] == pytest.approx((0.5, 0.1, 0.0821, 0.1203), abs=1e-4)
-    assert first.marks[1] == pytest.approx((1.5, 0, 0, 1.844e-6), rel=1e-3)
+    assert first.marks[0][:4] == pytest.approx((0.5, 0.1, 0.0821, 0.1203), abs=1e-4)
+    assert first.marks[1][:4] == pytest.approx((1.5, 0, 0, 1.844e-6), rel=1e-3)
     axes = plot(saved(CSV)).axes[0]
     assert "No errors: 95% upper bound" in [text.get_text() for text in axes.get_legend().texts]
     (bound,) = [line for line in axes.lines if line.get_marker() == "v"]

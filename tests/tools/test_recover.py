@@ -12,6 +12,7 @@ from loopwave.blocks.io.captures import Capture
 from loopwave.blocks.kernels import gf2
 from loopwave.runtime import Flowgraph, InputError
 from loopwave.tools.reproduce.blind_recovery import capture
+from loopwave.tools.reproduce.traffic import traffic
 
 CODE, _, HEARD = capture("ldpc", 96, 0.01, 2000, seed=33)
 BITS = HEARD.ravel()
@@ -134,3 +135,26 @@ def test_ctrl_c_keeps_the_checks_so_far(tmp_path):
         [LdpcCode.from_file(tmp_path / "h.alist").parity_check(), code.parity_check()]
     )
     assert (process.returncode, gf2.rank(found)) == (130, code.n - code.k)
+
+
+@pytest.mark.parametrize("seed", [46, 48, 49, 53, 56, 59])
+def test_the_written_flowgraph_and_the_live_receiver_decode_alike(tmp_path, seed):
+    sent = traffic(seed)
+    sent.bits.tofile(tmp_path / "c.u8")
+    (tmp_path / "h.toml").write_text("mine")
+    found = loopwave_json("recover", "c.u8", "--out=h.alist", cwd=tmp_path)
+    assert (found["flowgraph"], (tmp_path / "h.toml").read_text()) == ("h-2.toml", "mine")
+    Flowgraph.load(tmp_path / "h-2.toml").run(fused=True)
+    decoded = Capture(tmp_path / "h-2-decoded.txt").read(0, 10**6)
+    files = {"capture": tmp_path / "c.u8", "decoded": tmp_path / "live.u8"}
+    Flowgraph.load("blind_receiver", **files).run(fused=True)
+    np.testing.assert_array_equal(np.fromfile(tmp_path / "live.u8", np.uint8), decoded)
+    if found["generators"]:
+        again = sent.code.encode(np.resize(decoded, (1, sent.code.k)))[0, 100:70_000]
+        heard = sent.bits[found["offset"] :][100:70_000]
+        assert found["out"] is None and (again != heard).mean() < 0.007
+    else:
+        words = decoded.reshape(-1, sent.code.n)
+        checks = gf2.null_space(sent.code.encode(np.eye(sent.code.k, dtype=np.uint8)))
+        assert words.size > 0.8 * 120_000
+        assert (words.astype(int) @ checks.T % 2).any(axis=1).mean() < 0.08

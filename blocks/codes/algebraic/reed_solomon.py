@@ -128,4 +128,5 @@ class ReedSolomonDecoder(Decoder):
         words = code._read[code._dealt(llr < 0)]
         changed = correct(code._cyclic, words, code._dealt(llr == 0) != 0)
         messages[:] = code._as_bits(words[:, : code._message // code._depth])
-        return (changed >= 0).reshape(-1, code._depth).all(axis=1), np.ones(len(llr), np.int32)
+        succeeded = np.asarray((changed >= 0).reshape(-1, code._depth).all(axis=1))
+        return succeeded, np.ones(len(llr), np.int32)

@@ -156,7 +156,7 @@ def test_no_code_is_invented(name, bits, why, length):
 
 def test_a_convolutional_stream_is_named_as_such():
     stream = words(ConvolutionalCode(100_000, (7, 5)), 1, 0.01)
-    assert "convolutional" in recover(stream, work_limit=LIMIT).reason
+    assert recover(stream, work_limit=LIMIT).convolutional.generators == ["7", "5"]
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,8 @@ def test_each_way_to_state_the_level_gives_the_same_noise(level, kind, esn0_db):
     levels = {"snr_db": 10.0, "esn0_db": esn0_db, "ebn0_db": esn0_db + 3.0103, "noise_var": 0.1}
     block, sent = Awgn(**{level: levels[level]}), np.full((100, 1000), 2, kind.dtype)
     noisy = run_block(block, [kind], sent, facts={"information_bits": 500}, pieces=False)
-    assert block.report() == pytest.approx(levels | {"mean_power": 4}, abs=1e-4)
+    expected = levels | {"mean_power": 4, "peak_db": 0}
+    assert {key: block.report()[key] for key in expected} == pytest.approx(expected, abs=1e-4)
     assert np.var(noisy) == pytest.approx(0.1, rel=4 * math.sqrt(2 / noisy.size))
 
 

@@ -73,7 +73,7 @@ def changed(text, number, line):
         (changed(alist(HAMMING), 3, "2 2 2"), "3: expected 7 column degrees, found 3"),
         (alist(HAMMING)[:-8], "13: the file ends where the list of row 3 should follow"),
         (alist(HAMMING) + "1 2\n", "15: the matrix is complete, but the file goes on"),
-        ("1 0 1 1\n0 1 1 0\n", "1: the first line should be"),
+        ("7 3 2 1\n0 1 1 0\n", "1: the first line should be"),
         ("900000000 5\n", "1: the matrix has 900,000,000 columns, and the limit is 131,072"),
         ("4 2 900000\n", "1: the matrix has 3,600,000 columns"),
         (changed(QC, 2, "0 1 2"), "2: row 1 has 3 shifts; the first line says 4"),

@@ -108,7 +108,7 @@ def test_calibration_gives_unit_power(name, tmp_path):
     bits = np.random.default_rng(0).integers(0, 2, (20_000, code.k))
     power = np.mean(code.simulate(bits, snr_db=1, feedback_noise_var=0.1)[0] ** 2, axis=0)
     if name == "gru bare":
-        assert power.max() < 1
+        assert power.mean() == pytest.approx(1, abs=0.02) and power.max() > 1.3
     else:
         np.testing.assert_allclose(power, code.amplitudes**2, rtol=0.15)
         assert power.mean() == pytest.approx(1, abs=0.02)

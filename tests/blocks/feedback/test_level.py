@@ -84,7 +84,7 @@ def test_a_symbol_depends_only_on_its_own_word_and_on_earlier_echoes(level):
     bits, noise = rng.integers(0, 2, (5, 6), np.uint8), rng.normal(0, 0.5, (18, 5, 1))
 
     def sent(noise):
-        def channel(_, round_, raw):
+        def channel(_, round_, raw, gain):
             return round_, code.normalise(round_, raw) + noise[round_].astype(np.float32)
 
         return np.array([each for each, _ in exchange(code, bits, level, channel, 0)])

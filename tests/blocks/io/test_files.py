@@ -75,7 +75,8 @@ def test_a_noisy_link_fails_and_loses_nothing(tmp_path):
 def test_a_file_sent_onto_itself_through_a_link_survives(tmp_path):
     (tmp_path / "file").write_text("text" * 50_000)
     (tmp_path / "link").symlink_to("file")
-    Flowgraph.load("file_link", input=tmp_path / "file", output=tmp_path / "link").run(fused=True)
+    with pytest.raises(InputError, match="also an input"):
+        Flowgraph.load("file_link", input=tmp_path / "file", output=tmp_path / "link").run()
     assert (tmp_path / "link").is_symlink()
     assert (tmp_path / "file").read_text() == "text" * 50_000
 

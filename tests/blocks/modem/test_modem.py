@@ -39,7 +39,7 @@ def test_the_maps_are_those_of_ts_38_211_section_5_1():
 @pytest.mark.parametrize("noise_var", [2.0, 0.05, 0.002])
 def test_llrs_match_the_sum_over_the_constellation(modulation, faded, noise_var):
     modem, rng = Modem(modulation), np.random.default_rng(0)
-    axes = 2 if modulation.startswith("qam") else 1
+    axes = 1 + np.iscomplexobj(modem.points)
     samples = rng.standard_normal((3, 37 * axes), np.float32).view(modem.points.dtype)
     gain = rng.rayleigh(0.7, samples.shape) if faded else np.ones(samples.shape)
     distance = np.abs(samples[..., None] - gain[..., None] * modem.points) ** 2

@@ -85,7 +85,8 @@ def test_the_clock_sets_the_pace():
     summary = Flowgraph.load("radio_link", sample_rate=4e5).run(frames=640)
     samples = next(block["frames"] for block in summary["blocks"] if block["name"] == "radio")
     assert summary["seconds"] > samples / 4e5 > 1.5 and summary["overruns"] == 0
-    assert summary["latency_us"]["p99"] > 1e6
+    # A frame waits for its own batch's time on the air, but not for the whole run's.
+    assert 1e5 < summary["latency_us"]["p99"] < 1e6 * summary["seconds"] / 1.5
 
 
 class Stumble(Block):
@@ -108,9 +109,8 @@ class Stumble(Block):
 def test_a_hiccup_is_counted_and_the_link_recovers(between, counted):
     graph = Flowgraph.load("radio_link", ebn0_db=8, sample_rate=5e5)
     graph._tables["blocks"]["source"]["batch"] = 16
-    graph._chains = [
-        (c.replace(between, between.replace("->", "-> stumble ->")), w) for c, w in graph._chains
-    ]
+    detour = between.replace("->", "-> stumble ->")
+    graph._chains = [c._replace(text=c.text.replace(between, detour)) for c in graph._chains]
     graph.add("stumble", Stumble, seconds=1.5)
     summary = graph.run(frames=16 * 60)
     assert summary[counted] > 0 and summary["frames"] == 960
@@ -126,6 +126,7 @@ def test_a_feedback_code_works_with_a_radio_each_way():
 def test_with_the_return_radio_dead_the_feedback_is_counted_as_lost():
     graph = Flowgraph.load("radio_feedback_link", paced=False, batch=500)
     graph._tables["blocks"]["back"]["noise_var"] = 1000
+    graph._tables["shared"]["code"]["power"] = "frozen"
     cut = Flowgraph.load("feedback_link", feedback_noise_var=0.1, deadline_ms=1e-6).run(frames=4000)
     summary = graph.run(frames=4000)
     assert summary["lost_feedback"] == cut["late"] == 18 * 4000
