@@ -6,7 +6,7 @@ SOURCES := runtime blocks flowgraphs tools
 .PHONY: run test lint peers
 
 run: .venv/.installed
-	$(BIN)/loopwave run feedback_link --duration 10
+	$(BIN)/loopwave run feedback_link --fused --set batch=2048 --latency-ms 20 --duration 10
 
 test: .venv/.dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile

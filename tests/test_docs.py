@@ -20,13 +20,20 @@ CHANGES = {
     "--max-frames 1e6": "--max-frames 1e3",
     "--max-frames 1e10": "--max-frames 1e3",
     "--set steps=2000": "--set steps=5 --set calibration_frames=1e4 --set validation_frames=100",
+    "run emulated_air": "run emulated_air --set sender_tx=tcp://127.0.0.1:5555 --set sender_rx="
+    "tcp://127.0.0.1:5556 --set receiver_tx=tcp://127.0.0.1:5557 --set receiver_rx="
+    "tcp://127.0.0.1:5558",
+    "run sender_station": "run sender_station --set tx_address=tcp://127.0.0.1:5555 --set "
+    "rx_address=tcp://127.0.0.1:5556",
+    "run receiver_station": "run receiver_station --set tx_address=tcp://127.0.0.1:5557 --set "
+    "rx_address=tcp://127.0.0.1:5558",
     "--duration 60": "--duration 1",
     "/path/to/aff3ct": "/bin/false help",
     '--scheduler-file "$file" --no-dashboard': '--scheduler-file "$file" --no-dashboard --port 0 '
     "--host 127.0.0.1",
     "--nthreads 1": "--nthreads 1 --host 127.0.0.1",
 }
-PORTS = ("8786", "5600", "5700", "5555", "5556")
+PORTS = ("8786", "5600", "5700", "5555", "5556", "5557", "5558")
 # These tests run under make, so here it only shows that it knows the target.
 PRELUDE = f"""
 make() {{ command make --dry-run --directory '{ROOT}' "$@"; }}

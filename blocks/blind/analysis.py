@@ -15,6 +15,8 @@ from .search import LongCheck, Search
 # The work without a new check after which a search gives up, if it is only one guess of several.
 _PATIENCE = 3.0
 _FEW_CHECKS = 2
+_PLENTY = 1 << 19  # bits
+_SPARSE = 0.04  # the share of ones in a matrix
 _NO_WORDS = (
     "a check holds every {} bits but reaches over more, so there are no separate words; this is "
     "a convolutional code or a scrambler of another kind, or uncoded data"
@@ -39,6 +41,12 @@ class Analysis:
         return found or self._searched([n], offset, keep_length=True)
 
     def of_unknown_length(self, offset: int | None) -> Recovered:
+        if len(self._bits) > _PLENTY and not habits.repeats_itself(self._bits):
+            # So many fresh words show a sparse code sooner than the structures can be ruled out.
+            with self._search.limited(_PATIENCE / 3):
+                first = self._searched(None, offset)
+            if first.interrupted or (first.status == "complete" and _is_sparse(first)):
+                return first
         if found := self._structure(offset):
             return found
         if self._frames:
@@ -185,7 +193,8 @@ class Analysis:
         self, checks: Array, words: Array, offset: int, has_marker: bool
     ) -> Recovered | None:
         """A structured code in the words that a search found, or shorter words among them."""
-        if found := structures.in_parts(words):
+        is_one_sparse_code = checks.mean() < _SPARSE and not verdict.separate_words(checks)
+        if not is_one_sparse_code and (found := structures.in_parts(words)):
             return replace(found, offset=offset)
         steady = (np.abs(habits.column_bias(words)) > 0.6).any()
         is_weak = len(checks) <= _FEW_CHECKS
@@ -220,6 +229,10 @@ class Analysis:
             if result := _unscrambled(found, scrambler):
                 return result
         return self._about(check.period) if offset is None else None
+
+
+def _is_sparse(found: Recovered) -> bool:
+    return found.parity_check is not None and bool(found.parity_check.mean() < _SPARSE)
 
 
 def _unscrambled(found: Recovered | None, scrambler: Scrambler) -> Recovered | None:

@@ -108,6 +108,8 @@ def verified(words: Array, generator: int, extended: bool = False) -> Recovered 
         return None
     if _fails_alike(syndromes(checks, words[kept][~valid[kept]])):
         return None
+    if _is_several_words(clean[:, : n - extended], generator):
+        return None
     if seen < k < len(clean) - 32 and not _shows_habits(clean[:, :k]):
         return None  # random messages with further checks belong to a stronger code
     doubt = ""
@@ -168,6 +170,18 @@ def _fails_alike(sums: Array) -> bool:
     """Errors fall anywhere. A word that is cut wrongly fails in the same way each time."""
     counts = np.unique(np.packbits(sums, axis=1), axis=0, return_counts=True)[1]
     return bool(counts.max(initial=0) > 5 + 0.3 * len(sums))
+
+
+def _is_several_words(clean: Array, generator: int) -> bool:
+    """Words end to end are a multiple of the polynomial too, but so is the first of them."""
+    some, size = clean[:64], degree(generator)
+    terms = polynomials.parity_check(generator, some.shape[1]).T
+    remainders = np.bitwise_xor.accumulate(some[:, :, None] * terms, axis=1)
+    alike = (remainders == remainders[len(some) // 2]).all(axis=2).mean(axis=0) > 0.9
+    return any(
+        len(habits.first_of_each(some[:, : last + 1])) >= max(8, len(some) // 4)
+        for last in np.flatnonzero(alike[:-size]).tolist()
+    )
 
 
 def _has_a_free_last_bit(checks: Array, words: Array) -> bool:

@@ -66,6 +66,8 @@ def in_words(words: Array) -> Recovered | None:
     light = sparse_basis(checks, n, np.random.default_rng(0), 4)
     if light.sum(axis=1).min() < 3 or not checks.any(axis=0).all():
         return None
+    if cyclic and not name and polynomials.order(generator, n - 1):
+        return None  # a part of a stronger cyclic code, which shows even where it is cut wrongly
     if not name and not (len(sent) == 2**k or habits.has_biased_columns(words)):
         return None
     found = {"name": name, "polynomial": generator if cyclic else None}

@@ -200,4 +200,17 @@ def framed(found: Recovered, frames: Frames, marker_bits: int) -> Recovered:
     if not marker_bits:
         return replace(found, offset=frames.first % length)
     offset = frames.first + marker_bits + (found.offset or 0) if found.has_code else None
+    if found.status == "complete" and (doubt := _doubt_of_the_cut(found, frames, marker_bits)):
+        found = replace(found, status="partial", reason=doubt, confidence=0.0)
     return replace(found, offset=offset, framing=frames.with_marker_of(marker_bits))
+
+
+def _doubt_of_the_cut(found: Recovered, frames: Frames, marker_bits: int) -> str:
+    if found.parity_check is None or frames.framing.name:
+        return ""
+    if not found.name and found.parity_check.shape[1] <= short_codes.MAX_LENGTH:
+        return "so short a code without a name may be a piece of another, cut in the wrong place"
+    noise = (1 - np.abs(habits.column_bias(frames.bits[:, :marker_bits]))).mean() / 2
+    if (found.crossover or 0) > 2 * noise + 0.005:
+        return "the words err far more often than the marker, so they may be cut in the wrong place"
+    return ""

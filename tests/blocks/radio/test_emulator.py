@@ -93,12 +93,13 @@ class Stumble(Block):
     """Stops for a while at one batch."""
 
     seconds: float
+    at: int = 3
 
     inputs = (Port("in", REAL, COMPLEX),)
     outputs = (Port("out", REAL, COMPLEX),)
 
     def work(self, batch, samples):
-        time.sleep(self.seconds * (batch.number == 3))
+        time.sleep(self.seconds * (batch.number == self.at))
         return samples
 
 
@@ -111,8 +112,9 @@ def test_a_hiccup_is_counted_and_the_link_recovers(between, counted):
     graph._tables["blocks"]["source"]["batch"] = 16
     detour = between.replace("->", "-> stumble ->")
     graph._chains = [c._replace(text=c.text.replace(between, detour)) for c in graph._chains]
-    graph.add("stumble", Stumble, seconds=1.5)
-    summary = graph.run(frames=16 * 60)
+    graph.add("stumble", Stumble, seconds=1.5, at=25)
+    # With little under way, a slow receiver would only hold the transmitter back.
+    summary = graph.run(frames=16 * 60, latency_ms=5000)
     assert summary[counted] > 0 and summary["frames"] == 960
     assert summary["frame_errors"] == 16 * summary["overruns"] < 700
     assert (summary["dropped"] > 0) == (summary["overruns"] > 0)
