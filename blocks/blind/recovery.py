@@ -39,6 +39,7 @@ def recover(
     any. Ctrl-C returns what has been found. Searches run on `workers` threads, or on as many of an
     `executor`'s. `watch` is told of the progress.
 
+    >>> import numpy as np
     >>> from loopwave.blocks.codes import RegularLdpcCode
     >>> words = RegularLdpcCode(24).encode(np.random.default_rng(0).integers(0, 2, (500, 12)))
     >>> found = recover(words, length=24)
