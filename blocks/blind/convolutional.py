@@ -183,7 +183,7 @@ def _verified(code: Code, bits: Array, places: Array) -> Recovered | None:
         code, habits.windows(bits, _WINDOW)[starts], crossover
     ):
         return None
-    if crossover > max(_LOW_NOISE, 2.5 * habits.most_noise(bits)):
+    if crossover > max(_LOW_NOISE, habits.most_noise(bits)):
         return None
     signs = (1 - 2.0 * sums[0]) * (1 - 2 * (state[:count] % 2))
     if not _holds_evenly(signs, starts, np.flatnonzero(in_phase), code.period):
