@@ -239,6 +239,8 @@ def _unscrambled(found: Recovered | None, scrambler: Scrambler) -> Recovered | N
     """What was found under a scrambler, if it bears that scrambler out."""
     if not found or not found.has_code:
         return None
+    if found.convolutional and (found.crossover or 0) > convolutional.LOW_NOISE:
+        return None  # idle words under the wrong sequence make weak checks like these
     if not scrambler.start_bits:
         # Undoing this kind multiplies by its polynomial, which can then pass for a code's own.
         own = polynomials.reciprocal(scramblers.polynomial_of(scrambler))

@@ -22,7 +22,7 @@ MAX_CONSTRAINT_LENGTH = 9
 
 _WINDOW, _LOOKED_AT = 18, 1 << 17
 # Among repeats, what is new is mostly a copy with one error, and seems about this noisy.
-_LOW_NOISE = 0.04
+LOW_NOISE = 0.04
 _BLOCK = 32  # periods that are scored together when the phase is followed
 # DVB's and CCSDS's patterns, and those of IEEE 802.11.
 _PUNCTURINGS = ("1101", "1110", "110110", "111001", "1101100110", "1110011001", "11010101100110")
@@ -183,7 +183,7 @@ def _verified(code: Code, bits: Array, places: Array) -> Recovered | None:
         code, habits.windows(bits, _WINDOW)[starts], crossover
     ):
         return None
-    if crossover > max(_LOW_NOISE, habits.most_noise(bits)):
+    if crossover > max(LOW_NOISE, habits.most_noise(bits)):
         return None
     signs = (1 - 2.0 * sums[0]) * (1 - 2 * (state[:count] % 2))
     if not _holds_evenly(signs, starts, np.flatnonzero(in_phase), code.period):
