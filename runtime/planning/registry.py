@@ -6,6 +6,7 @@ import importlib.metadata
 import re
 import sys
 from importlib import resources
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
@@ -16,6 +17,8 @@ from ..errors import InputError, explain, quote, unknown
 ENTRY_POINT_GROUP = "loopwave.blocks"
 
 T = TypeVar("T", Block, Shared)
+
+_users_folders: set[str] = set()
 
 
 _DECLARATION = re.compile(r'(?m)^class (\w+)\([^)]*\btype_name="(\w+)"')
@@ -62,12 +65,29 @@ def load(name: str, folder: Path) -> type[Block] | type[Shared]:
 
 
 def users_module(name: str, folder: Path) -> ModuleType:
-    """An installed module, or one in `folder`."""
-    # Searched last, so that a stray file beside a flowgraph cannot shadow a library.
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-        importlib.invalidate_caches()
+    """An installed module, or one in `folder`, though another folder had one of that name."""
+    here = str(folder)
+    # Users' folders come last, so that a stray file beside a flowgraph cannot shadow a library.
+    if here not in sys.path:
+        _users_folders.add(here)
+        sys.path.append(here)
+    if here in _users_folders:
+        sys.path.sort(key=lambda entry: (entry in _users_folders, entry in _users_folders - {here}))
+    importlib.invalidate_caches()
+    _forget_namesake(name.partition(".")[0], here)
     return _imported(name, folder)
+
+
+def _forget_namesake(name: str, folder: str) -> None:
+    """Drop a module that came from another user's folder, if `folder` has its own."""
+    loaded = getattr(sys.modules.get(name), "__spec__", None)
+    own = loaded and PathFinder.find_spec(name, [folder])
+    if not (loaded and loaded.origin and own and own.origin) or own.origin == loaded.origin:
+        return
+    home = Path(loaded.origin).parents[1 if loaded.submodule_search_locations else 0]
+    if str(home) in _users_folders:
+        for each in [each for each in sys.modules if each.partition(".")[0] == name]:
+            del sys.modules[each]
 
 
 def _imported(name: str, folder: Path) -> ModuleType:

@@ -8,6 +8,7 @@ from jig import WIMAX
 from odd_blocks import Collect, Count, Iterate, Pass, Subtract
 
 from loopwave.runtime import Flowgraph, InputError
+from loopwave.runtime.planning.registry import users_module
 
 LINK = f"""format = 1
 connect = [
@@ -199,3 +200,13 @@ def test_any_damage_is_accepted_or_an_input_error(link, line, value, position, i
     for text in ("\n".join(lines), LINK[:position] + inserted + LINK[position + 1 :]):
         with suppress(InputError):
             Flowgraph.load(link(text)).check()
+
+
+def test_two_folders_may_each_have_a_module_of_one_name(tmp_path):
+    for name in ("first", "second"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "namesake.py").write_text(f"HOME = {name!r}")
+        (tmp_path / name / "json.py").write_text("HOME = 'a stray file'")
+    for name in ("first", "second", "first"):
+        assert name == users_module("namesake", tmp_path / name).HOME
+        assert users_module("json", tmp_path / name).loads("1") == 1
