@@ -15,8 +15,9 @@ import numpy as np
 from ...runtime.ports import Array
 from ..kernels.elementary import exp, log
 from ..kernels.jit import inlined, kernel
+from ..kernels.lanes import lane_mask, lane_sum
 from ..kernels.neural import sigmoid
-from ..kernels.simd import lane_mask, lane_sum, load, multiply_add, select, splat, store
+from ..kernels.simd import load_eight, multiply_add, select, splat, store
 
 _LANES = 8
 # Words are decoded in lots that keep at most this many messages.
@@ -68,7 +69,7 @@ def _weighted_decoder(
     row: Array,
 ) -> None:
     """One iteration. Each word has a share in `odds`. A group rests once it satisfies all."""
-    one = splat(1, beliefs)
+    one = splat(1, load_eight(beliefs, 0))
     for group in range(len(beliefs)):
         if not moving[group]:
             continue
@@ -77,14 +78,16 @@ def _weighted_decoder(
             start, stop, earlier = starts[check], starts[check + 1], one
             for edge in range(start, stop):
                 slot = 3 * (edge - start) * _LANES
-                value = load(belief, columns[edge] * _LANES) - load(message, edge * _LANES)
+                value = load_eight(belief, columns[edge] * _LANES) - load_eight(
+                    message, edge * _LANES
+                )
                 power = exp(min(abs(value), 20.0))
                 sign = _signed((power - 1.0) / (power + 1.0), value)
                 store(row, slot, value)
                 store(row, slot + _LANES, sign)
                 store(row, slot + 2 * _LANES, earlier)
                 earlier *= sign
-            old = load(odds_shares[group], check * _LANES)
+            old = load_eight(odds_shares[group], check * _LANES)
             new = log(multiply_add(earlier, _NEARLY_ONE, 1.0))
             later = sigmoid(min(odds[check] - old, 30.0)) * _NEARLY_ONE
             store(odds_shares[group], check * _LANES, new)
@@ -92,9 +95,9 @@ def _weighted_decoder(
             failing |= earlier < 0.0
             for edge in range(stop - 1, start - 1, -1):
                 slot = 3 * (edge - start) * _LANES
-                others = load(row, slot + 2 * _LANES) * later
-                later *= load(row, slot + _LANES)
+                others = load_eight(row, slot + 2 * _LANES) * later
+                later *= load_eight(row, slot + _LANES)
                 answer = _signed(log((1.0 + abs(others)) / (1.0 - abs(others))), others)
                 store(message, edge * _LANES, answer)
-                store(belief, columns[edge] * _LANES, load(row, slot) + answer)
+                store(belief, columns[edge] * _LANES, load_eight(row, slot) + answer)
         moving[group] = lane_mask(failing) != 0

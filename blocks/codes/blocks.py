@@ -60,7 +60,7 @@ class DecoderBlock(Block):
         return signal.but(kind=BITS, length=self._decoder.code.k)
 
     def warm_up(self, llr: Array) -> None:
-        self._decoder.decode(np.resize(llr, (1, self._decoder.code.n)))
+        self._decoder._warm_up()
 
     def work(self, batch: Batch, llr: Array) -> Any:
         return self._decoder.decode(self._words(llr))

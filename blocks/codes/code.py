@@ -12,13 +12,17 @@ from numpy.typing import ArrayLike
 from ...runtime.errors import quote, unknown
 from ...runtime.parameters import choices
 from ...runtime.ports import Array
-from ..kernels.arrays import as_bits, as_frames
+from ...runtime.streaming.shared_arrays import output_array
+from ..kernels.arrays import as_bits, as_frames, read_only
 from . import seeded
+from .two_paths import TwoPaths
 
 log = logging.getLogger("loopwave")
 
 MAX_LENGTH = 1 << 17
 MAX_ITERATIONS = 10_000
+
+_FLOAT32 = np.dtype(np.float32)
 
 
 def check_range(name: str, value: int, low: int, high: int) -> None:
@@ -44,8 +48,12 @@ def check_choice(name: str, value: str, literal: Any) -> None:
 
 def as_llr(values: ArrayLike, length: int) -> Array:
     """Frames of LLRs, with a warning if they seem to be bits that were stored as floats."""
-    frames = as_frames(values, np.float32, length, "llr")
-    if frames.size and frames[0, 0] in (0, 1) and set(frames.flat[:1024].tolist()) == {0, 1}:
+    # The usual case comes first, since the checks of `as_frames` show in one word's time.
+    if type(values) is np.ndarray and values.dtype is _FLOAT32 and values.shape[1:] == (length,):
+        frames = read_only(np.ascontiguousarray(values))
+    else:
+        frames = as_frames(values, np.float32, length, "llr")
+    if len(frames) and frames.item(0) in (0, 1) and set(frames.flat[:1024].tolist()) == {0, 1}:
         log.warning("these LLRs are all 0 or 1; if they are bits, give 1.0 - 2.0 * bits")
     return frames
 
@@ -71,7 +79,7 @@ class Code(ABC):
     def encode(self, bits: ArrayLike) -> Array:
         """Codewords `[frames, n]` for messages `[frames, k]`."""
         messages = as_bits(bits, self.k)
-        codewords = np.empty((len(messages), self.n), np.uint8)
+        codewords = output_array((len(messages), self.n), np.uint8)
         self._encode(messages, codewords)
         return codewords
 
@@ -125,18 +133,24 @@ class Decoder(ABC):
     def decode(self, llr: ArrayLike) -> Array:
         """Messages `[frames, k]` for LLRs `[frames, n]`, which may be infinite."""
         frames = as_llr(llr, self.code.n)
-        messages = np.empty((len(frames), self.code.k), np.uint8)
+        messages = output_array((len(frames), self.code.k), np.uint8)
         self._decode(frames, messages)
         return messages
 
     def decode_with_status(self, llr: ArrayLike) -> Decoded:
         """The same messages as `decode` gives, with how each frame's decoding went."""
         frames = as_llr(llr, self.code.n)
-        messages = np.empty((len(frames), self.code.k), np.uint8)
+        messages = output_array((len(frames), self.code.k), np.uint8)
         return Decoded(messages, *self._decode_with_status(frames, messages))
 
     @abstractmethod
     def _decode(self, llr: Array, messages: Array) -> None: ...
+
+    def _warm_up(self) -> None:
+        """Load the kernels for one word and for a batch."""
+        self.decode(np.zeros((1, self.code.n), np.float32))
+        if isinstance(run := getattr(self, "_run", None), TwoPaths):
+            run.warm_up(self.code.n, self.code.k)
 
     def _decode_with_status(self, llr: Array, messages: Array) -> tuple[Array | None, Array]:
         self._decode(llr, messages)

@@ -1,4 +1,4 @@
-"""A linear encoder as a list of XORs, run on 32 frames at once."""
+"""A linear encoder as a list of XORs, run with a frame in each lane."""
 
 import itertools
 from collections.abc import Sequence
@@ -8,7 +8,8 @@ import numpy as np
 from ...runtime.ports import Array
 from ..kernels.arrays import scratch
 from ..kernels.jit import kernel
-from ..kernels.simd import WIDTH, load, splat, store
+from ..kernels.processor import WIDTH
+from ..kernels.simd import load, splat, store
 from ..kernels.transpose import from_lanes, to_lanes
 
 Step = tuple[int, Sequence[int]]
@@ -31,17 +32,12 @@ class XorProgram:
         self._sources = np.fromiter(itertools.chain.from_iterable(s for _, s in steps), np.int32)
 
     def run(self, messages: Array, codewords: Array) -> None:
-        _linear_encoder(
-            messages,
-            self._inputs,
-            self._targets,
-            self._starts,
-            self._sources,
-            self._outputs,
-            scratch(np.uint8, self._cells, WIDTH),
-            scratch(np.uint8, max(len(self._inputs), len(self._outputs)), WIDTH),
-            codewords,
-        )
+        tables = self._inputs, self._targets, self._starts, self._sources, self._outputs
+        single = len(messages) == 1
+        cells = scratch(np.uint8, self._cells, 1 if single else WIDTH)
+        room = 0 if single else max(len(self._inputs), len(self._outputs))
+        lanes = scratch(np.uint8, room, WIDTH, cleared=False) if room else cells
+        _linear_encoder(messages, *tables, cells, lanes, codewords)
 
 
 @kernel
@@ -56,7 +52,18 @@ def _linear_encoder(
     lanes: Array,
     codewords: Array,
 ) -> None:
-    """`cells` and `lanes` are `[position, frame]`, one bit to a byte."""
+    """`cells` and `lanes` are `[position, frame]`, one bit to a byte. One frame needs no lanes."""
+    if len(messages) == 1:
+        for position in range(len(inputs)):
+            cells[np.uint32(inputs[position]), 0] = messages[0, position]
+        for step in range(len(targets)):
+            bit = 0
+            for index in range(np.uint64(starts[step]), np.uint64(starts[step + 1])):
+                bit ^= cells[np.uint32(sources[index]), 0]
+            cells[np.uint32(targets[step]), 0] = bit
+        for position in range(len(outputs)):
+            codewords[0, position] = cells[np.uint32(outputs[position]), 0]
+        return
     for first in range(0, len(messages), WIDTH):
         to_lanes(messages, first, lanes)
         for position in range(len(inputs)):

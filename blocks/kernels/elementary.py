@@ -51,3 +51,14 @@ def unit_circle(angle: Any, quadrant: Any) -> tuple[Any, Any]:
     cosine = select(quadrant < 0, -cosine, cosine)
     swap = (quadrant << 1) < 0
     return select(swap, sine, cosine), select(swap, cosine, sine)
+
+
+@inlined
+def cosine_and_sine(cycles: Any) -> tuple[Any, Any]:
+    """Of 2 pi `cycles`, which should be small to keep their precision."""
+    quarters = convert(cycles * 4.0, np.int32)
+    angle = multiply_add(convert(quarters, np.float32), -0.25, cycles) * (2 * np.pi)
+    cosine, sine = unit_circle(angle, quarters ^ quarters)
+    odd, opposite = (quarters & 1) != 0, (quarters & 2) != 0
+    cosine, sine = select(odd, -sine, cosine), select(odd, cosine, sine)
+    return select(opposite, -cosine, cosine), select(opposite, -sine, sine)

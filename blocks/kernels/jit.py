@@ -13,6 +13,8 @@ from typing import Any
 import numba
 from numba.core import caching
 
+from .processor import WIDTH
+
 log = logging.getLogger("loopwave")
 
 # Kernels allocate nothing, so they go without reference counts (`_nrt`), which would otherwise
@@ -30,6 +32,23 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     with suppress(RuntimeError):
         dispatcher._cache = _Cache(function)
     return dispatcher  # type: ignore[no-any-return]
+
+
+def quick_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `kernel` whose arguments have the same types at every call, and are not looked at again.
+
+    Looking takes numba several microseconds, which is as long as decoding a short word.
+    """
+    dispatcher: Any = kernel(function)
+    compiled = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        compiled = compiled or dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return call
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -78,7 +97,8 @@ class _Cache(caching.FunctionCache):
         self._kernel_name = function.__name__.strip("_").replace("_", " ")
         folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
         source = "".join(map(folder_digest, folders))
-        self._cache_file = _CacheFiles(self._cache_path, self._impl.filename_base, source)
+        name = f"{self._impl.filename_base}.w{WIDTH}"
+        self._cache_file = _CacheFiles(self._cache_path, name, source)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         found = None

@@ -13,7 +13,8 @@ import numpy as np
 
 from ...runtime.ports import Array
 from .jit import called, inlined
-from .simd import convert, lane_mask, lane_max, lane_sum, load, reinterpret, select, splat
+from .lanes import lane_mask, lane_max, lane_sum
+from .simd import convert, load_eight, reinterpret, select, splat
 
 _OCTAVE = 128
 _ONE = 127 * _OCTAVE
@@ -47,11 +48,11 @@ def typical_magnitude(llr: Array, frame: int) -> float:
 def _survey(llr: Array, frame: int, low: int, high: int) -> tuple[Any, bool]:
     """The sampled logarithms from `low` to `high`, and whether an end of theirs seems to repeat."""
     length = llr.shape[1]
-    total = count = highest = reinterpret(splat(0, llr), np.int32)
+    total = count = highest = reinterpret(splat(0, load_eight(llr, 0)), np.int32)
     lowest = splat(_MAX_LOG, total)
     # An odd stride samples about 128 values of a long frame, spread over all of it.
     for start in range(0, length - _LANES + 1, _LANES * (length // 128 | 1)):
-        logs = reinterpret(abs(load(llr, frame * length + start)), np.int32) >> 16
+        logs = reinterpret(abs(load_eight(llr, frame * length + start)), np.int32) >> 16
         inside = reinterpret(logs - low, np.uint32) <= high - low
         counted = select(inside, logs, 0)
         total, count = total + counted, count + convert(inside, np.int32)

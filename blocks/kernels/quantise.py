@@ -5,14 +5,7 @@ import numpy as np
 from ...runtime.ports import Array
 from .jit import inlined
 from .magnitude import typical_magnitude
-from .simd import (
-    WIDTH,
-    load_lanes,
-    multiply_add,
-    narrow_saturating,
-    reinterpret,
-    store,
-)
+from .simd import load_lanes, multiply_add, narrow_saturating, reinterpret, store
 
 # An LLR this large states a known bit.
 CERTAIN = 1e4
@@ -21,6 +14,7 @@ MAX_CHANNEL_LLR = 20.0
 # Added to a float, this leaves the nearest integer in its low bits.
 _ROUNDER = 1.5 * 2**23
 _ROUNDER_BITS = 0x4B400000
+_TILE = 32
 
 
 @inlined
@@ -38,12 +32,12 @@ def quantise(llr: Array, first: int, level: float, limit: int, rows: Array) -> N
                 rows[row, position] = 0
             continue
         scale = np.float32(level / typical_magnitude(llr, frame))
-        if length < WIDTH:
+        if length < _TILE:
             for position in range(length):
                 rows[row, position] = np.rint(min(max(llr[frame, position] * scale, -limit), limit))
             continue
-        for tile in range(0, length, WIDTH):
-            start = min(tile, length - WIDTH)
-            shifted = multiply_add(load_lanes(llr, frame * length + start, WIDTH), scale, _ROUNDER)
+        for tile in range(0, length, _TILE):
+            start = min(tile, length - _TILE)
+            shifted = multiply_add(load_lanes(llr, frame * length + start, _TILE), scale, _ROUNDER)
             whole = max(reinterpret(shifted, np.int32), _ROUNDER_BITS - limit) - _ROUNDER_BITS
             store(rows, row * length + start, min(narrow_saturating(whole, np.int8), limit))

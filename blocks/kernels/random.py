@@ -10,21 +10,12 @@ from typing import Any
 import numpy as np
 
 from ...runtime.ports import Array
+from ...runtime.streaming.shared_arrays import output_array
 from .arrays import read_only
 from .elementary import log, unit_circle
 from .jit import inlined, kernel
-from .simd import (
-    convert,
-    lane_max,
-    lane_sum,
-    load_lanes,
-    multiply_add,
-    reinterpret,
-    splat,
-    sqrt,
-    store,
-    store_part,
-)
+from .lanes import lane_max, lane_sum
+from .simd import convert, load_lanes, multiply_add, reinterpret, splat, sqrt, store, store_part
 
 _LANES = 16
 _COUNTING = np.arange(1, _LANES + 1, dtype=np.uint64)
@@ -37,7 +28,7 @@ def add_gaussian(
 
     The peak is the largest power of a value, or if they are `paired` of a complex sample.
     """
-    noisy = np.empty(samples.shape, np.float32)
+    noisy = output_array(samples.shape, np.float32)
     return noisy, *_gaussian_noise(read_only(samples), sigma, key, paired, noisy)
 
 

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from ...runtime.ports import Array
 from .arrays import scratch
 from .jit import inlined
+from .processor import FLOATS
 from .quantise import CERTAIN, quantise
-from .simd import WIDTH, add_saturating, lanes_of, load, splat, store
+from .simd import add_saturating, lanes_of, load, splat, store
 from .transpose import to_lanes
 
 
@@ -39,7 +40,7 @@ def reception(channel: Array, sent: ArrayLike, known: Sequence[int] = ()) -> Rec
 
 @inlined
 def receive_int8(llr: Array, first: int, level: float, limit: int, front: Reception) -> None:
-    """32 frames from `first` on, scaled and limited as by `quantise`."""
+    """`WIDTH` frames from `first` on, scaled and limited as by `quantise`."""
     quantise(llr, first, level, limit, front.rows)
     to_lanes(front.rows, 0, front.received)
     _undo_rate_matching(front, 127)
@@ -47,12 +48,9 @@ def receive_int8(llr: Array, first: int, level: float, limit: int, front: Recept
 
 @inlined
 def receive_float32(llr: Array, first: int, limit: float, front: Reception) -> None:
-    """8 frames from `first` on, held within [-limit, limit]."""
-    lanes = WIDTH // 4
-    if first + lanes > len(llr):
-        fill(front.received, 0)
+    """`FLOATS` frames from `first` on, held within [-limit, limit]."""
     to_lanes(llr, first, front.received)
-    for start in range(0, front.received.size, lanes):
+    for start in range(0, front.received.size, FLOATS):
         store(front.received, start, min(max(load(front.received, start), -limit), limit))
     _undo_rate_matching(front, CERTAIN)
 

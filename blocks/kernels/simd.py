@@ -1,7 +1,8 @@
 """The SIMD vocabulary that every kernel is written in, beside the operators of `vector`.
 
-An index is a flat position in a C-contiguous array, whatever its shape. A vector is `WIDTH`
-bytes wide on every machine, so results do not depend on the processor.
+An index is a flat position in a C-contiguous array, whatever its shape. A full vector is
+`WIDTH` bytes wide, which depends on the processor. A result must not, so a kernel that adds floats
+across lanes takes a fixed number of them.
 """
 
 from collections.abc import Callable
@@ -11,9 +12,8 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from .vector import Vector, call, common, shuffled, spread
-
-WIDTH = 32
+from .processor import WIDTH
+from .vector import Vector, call, common, spread
 
 Definition = tuple[Any, Callable[..., Any]] | None
 
@@ -66,6 +66,13 @@ def load_lanes(_: Any, array: Any, index: Any, lanes: Any) -> Definition:
 
 
 @intrinsic
+def load_eight(_: Any, array: Any, index: Any) -> Definition:
+    """A vector of 8 lanes, at any width."""
+    vector = Vector(array.dtype, 8)
+    return (vector(array, types.intp), _loader(array, vector)) if array.layout == "C" else None
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Definition:
     """Write a vector to `array` at `index`."""
 
@@ -98,6 +105,22 @@ def _leading(context: Any, builder: Any, count: Any, vector: Vector) -> Any:
     positions = Vector(types.int32, vector.lanes)
     limit = spread(context, builder, count, types.intp, positions)
     return builder.icmp_signed("<", positions.llvm(list(range(vector.lanes))), limit)
+
+
+@intrinsic
+def load_part(_: Any, array: Any, index: Any, lanes: Any, count: Any) -> Definition:
+    """A constant number of `lanes`, of which only the first `count` are read. The rest are 0."""
+    if not isinstance(lanes, types.IntegerLiteral) or array.layout != "C":
+        return None
+    vector = Vector(array.dtype, lanes.literal_value)
+
+    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        pointer = address(context, builder, array, values[0], values[1], vector)
+        mask = _leading(context, builder, values[3], vector)
+        arguments = (pointer, ir.IntType(32)(1), mask, vector.llvm(None))
+        return call(builder, "masked.load", vector.llvm, *arguments, suffix=".p0")
+
+    return vector(array, types.intp, lanes, types.intp), code
 
 
 @intrinsic
@@ -185,6 +208,11 @@ def sqrt(_: Any, vector: Any) -> Definition:
 
 
 @intrinsic
+def floor(_: Any, vector: Any) -> Definition:
+    return vector(vector), lambda _, builder, __, v: call(builder, "floor", vector.llvm, v[0])
+
+
+@intrinsic
 def convert(_: Any, vector: Any, dtype: Any) -> Definition:
     """Each lane's value as `dtype`. Floats round to nearest; the value must fit."""
     result = Vector(dtype.dtype, vector.lanes)
@@ -225,78 +253,3 @@ def reinterpret(_: Any, vector: Any, dtype: Any) -> Definition:
     element = dtype.dtype
     result = Vector(element, vector.lanes * vector.bits // element.bitwidth)
     return result(vector, dtype), lambda _, builder, __, v: builder.bitcast(v[0], result.llvm)
-
-
-@intrinsic
-def lane_mask(_: Any, mask: Any) -> Definition:
-    """An integer whose bit i is lane i of a comparison."""
-
-    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.lanes)), ir.IntType(64))
-
-    return types.int64(mask), code
-
-
-def _folded(builder: Any, vector: Vector, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    """Combine the two halves of a vector until one lane is left."""
-    lanes = vector.lanes
-    while lanes := lanes // 2:
-        low = shuffled(builder, value, value, list(range(lanes)))
-        value = combine(low, shuffled(builder, value, value, list(range(lanes, 2 * lanes))))
-    return builder.extract_element(value, ir.IntType(32)(0))
-
-
-@intrinsic
-def lane_sum(_: Any, vector: Any) -> Definition:
-    """The sum of the lanes, in their own type."""
-
-    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return _folded(builder, vector, values[0], builder.fadd if vector.is_float else builder.add)
-
-    return vector.element(vector), code
-
-
-@intrinsic
-def lane_max(_: Any, vector: Any) -> Definition:
-    """The largest of lanes of floats or signed integers."""
-
-    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        compare = builder.fcmp_ordered if vector.is_float else builder.icmp_signed
-        return _folded(
-            builder, vector, values[0], lambda a, b: builder.select(compare(">", a, b), a, b)
-        )
-
-    return vector.element(vector), code
-
-
-def _assembled(builder: Any, vector: Vector, indices: Any, pick: Callable[[Any], Any]) -> Any:
-    result = vector.llvm(ir.Undefined)
-    for lane in map(ir.IntType(32), range(vector.lanes)):
-        result = builder.insert_element(result, pick(builder.extract_element(indices, lane)), lane)
-    return result
-
-
-@intrinsic
-def permute(_: Any, vector: Any, indices: Any) -> Definition:
-    """Lane i is lane `indices[i]` of `vector`. LLVM turns this into one variable shuffle."""
-
-    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return _assembled(
-            builder, vector, values[1], lambda i: builder.extract_element(values[0], i)
-        )
-
-    return vector(vector, indices), code
-
-
-@intrinsic
-def gather(_: Any, array: Any, start: Any, indices: Any) -> Definition:
-    """Lane i is `array` at `start + indices[i]`."""
-    vector = Vector(array.dtype, indices.lanes)
-
-    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        base = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
-        return _assembled(
-            builder, vector, values[2], lambda i: builder.load(builder.gep(base, [i]))
-        )
-
-    return vector(array, types.intp, indices), code

@@ -63,8 +63,9 @@ def spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) ->
 
 
 def call(builder: Any, name: str, result: Any, *arguments: Any, suffix: str = "") -> Any:
-    """Call the LLVM intrinsic `name`, overloaded on its first argument's vector type."""
-    first = arguments[0].type
+    """Call the LLVM intrinsic `name`, overloaded on its first vector type."""
+    first = next(each.type for each in arguments if isinstance(each.type, ir.VectorType))
+    first = result if isinstance(result, ir.VectorType) else first
     element = "f32" if first.element == ir.FloatType() else f"i{first.element.width}"
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     full_name = f"llvm.{name}.v{first.count}{element}{suffix}"

@@ -8,9 +8,13 @@ from scipy.special import betaincinv, ndtri, stdtrit
 
 from ...runtime.ports import Array
 from ..kernels.arrays import as_bits
+from ..kernels.gf2 import ones
 from ..kernels.jit import kernel
+from ..kernels.lanes import lane_mask
+from ..kernels.simd import load_lanes
 
 _TAIL = 0.025
+_RUN = 32
 
 
 def clopper_pearson(errors: float, trials: float) -> tuple[float, float]:
@@ -83,8 +87,11 @@ class ErrorCounts:
 def _error_counter(sent: Array, received: Array) -> tuple[int, int, int]:
     frames = total = squares = 0
     for frame in range(len(sent)):
-        wrong = 0
-        for position in range(sent.shape[1]):
+        wrong, whole = 0, sent.shape[1] & -_RUN
+        for start in range(frame * sent.shape[1], frame * sent.shape[1] + whole, _RUN):
+            differing = load_lanes(sent, start, _RUN) != load_lanes(received, start, _RUN)
+            wrong += ones(lane_mask(differing))
+        for position in range(whole, sent.shape[1]):
             wrong += sent[frame, position] ^ received[frame, position]
         frames += wrong > 0
         total += wrong

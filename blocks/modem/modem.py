@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ...runtime.errors import unknown
 from ...runtime.parameters import choices
 from ...runtime.ports import Array
+from ...runtime.streaming.shared_arrays import output_array
 from ..kernels.arrays import as_bits, as_frames, read_only
 from .mapping import antipodal_llr, antipodal_symbols, pam_llr, table_symbols
 from .rings import RATIOS, ring_llr, ring_points
@@ -106,7 +107,7 @@ class Modem:
         frames = as_bits(bits, None)
         if padding := -frames.shape[1] % self.bits_per_symbol:
             frames = read_only(np.pad(frames, ((0, 0), (0, padding))))
-        symbols = np.empty(
+        symbols = output_array(
             (len(frames), frames.shape[1] // self.bits_per_symbol), self.points.dtype
         )
         if self._antipodal:
@@ -143,7 +144,7 @@ class Modem:
             return found.reshape(len(received), received.shape[1] * self.bits_per_symbol)
         matched = received if gain is None else read_only(received * gains)
         coordinates = matched.view(np.float32).ravel()
-        llr = np.empty((received.size, self.bits_per_symbol), np.float32)
+        llr = output_array((received.size, self.bits_per_symbol), np.float32)
         if self._antipodal:
             antipodal_llr(coordinates, 2 * self._levels[0][0] * precision, llr.ravel())
         else:

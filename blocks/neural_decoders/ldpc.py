@@ -43,7 +43,9 @@ class LdpcPropagation(SoftDecoder):
         super().__init__(code, iterations * (6 * len(matrix.columns) + copies))
         self._scale = None
         if algorithm == "min_sum":
-            self._scale = scale or LdpcDecoder(code, schedule=schedule, iterations=iterations).scale
+            real = LdpcDecoder(code, schedule=schedule, iterations=iterations, scale=scale)
+            # Its offset counts here as the share that it takes off a typical message.
+            self._scale = real.scale - real._settings.rule.offset / 32 / real._settings.level
         self._sent = torch.tensor(code.sent_columns, dtype=torch.int64)
         self._information = torch.tensor(code.information_columns, dtype=torch.int64)
         self.factors = weights(iterations, 2, sum(self._sizes)) if weighted else None

@@ -1,4 +1,4 @@
-"""The BCJR algorithm on probabilities in float32, on 8 frames at once.
+"""The BCJR algorithm on probabilities in float32, with a frame in each lane.
 
 Each step is scaled to sum to 1 and held above a floor, so that a product of three never
 underflows. That limits an output LLR to about +-27.
@@ -12,6 +12,7 @@ from ....runtime.ports import Array
 from ...kernels.arrays import scratch
 from ...kernels.elementary import exp, log
 from ...kernels.jit import inlined, kernel
+from ...kernels.processor import FLOATS
 from ...kernels.quantise import CERTAIN
 from ...kernels.reception import Reception, receive_float32, reception
 from ...kernels.simd import load, multiply_add, splat, store
@@ -19,7 +20,6 @@ from ...kernels.transpose import from_lanes
 from .code import ConvolutionalCode
 from .path import Path, path_through
 
-_LANES = 8
 _FLOOR = 1e-12
 # Forward metrics up to the first size are kept whole, and larger ones in windows of the second.
 _WHOLE_BYTES, _WINDOW_BYTES = 4 << 20, 128 << 10
@@ -29,19 +29,19 @@ class Bcjr:
     def __init__(self, code: ConvolutionalCode) -> None:
         path = path_through(code, wrap=code._termination == "tail_biting")
         states = 1 << path.memory
-        step_bytes = states * _LANES * 4
+        step_bytes = states * FLOATS * 4
         fits = len(path.offsets) * step_bytes <= _WHOLE_BYTES
         window = len(path.offsets) if fits else max(32, _WINDOW_BYTES // step_bytes)
         self._arguments = (
-            reception(scratch(np.float32, code._steps * path.outputs, _LANES), code._sent),
+            reception(scratch(np.float32, code._steps * path.outputs, FLOATS), code._sent),
             path,
             code._termination != "tail_biting",
             code._termination == "terminated",
-            scratch(np.float32, -(-len(path.offsets) // window), states, _LANES),
-            scratch(np.float32, window + 1, states, _LANES),
-            scratch(np.float32, 2, states, _LANES),
-            scratch(np.float32, 1 << path.outputs, _LANES),
-            scratch(np.float32, code.k, _LANES),
+            scratch(np.float32, -(-len(path.offsets) // window), states, FLOATS),
+            scratch(np.float32, window + 1, states, FLOATS),
+            scratch(np.float32, 2, states, FLOATS),
+            scratch(np.float32, 1 << path.outputs, FLOATS),
+            scratch(np.float32, code.k, FLOATS),
         )
 
     def __call__(self, llr: Array, posterior: Array) -> None:
@@ -68,8 +68,8 @@ def _bcjr_decoder(
     on the way back. So they stay in the cache, whatever the length.
     """
     steps, window, states = len(path.offsets), len(alpha) - 1, alpha.shape[1]
-    size = states * _LANES
-    for first in range(0, len(llr), _LANES):
+    size = states * FLOATS
+    for first in range(0, len(llr), FLOATS):
         receive_float32(llr, first, CERTAIN, front)
         _boundary(marks, states, starts_at_zero)
         _boundary(beta, states, ends_at_zero)
@@ -79,30 +79,30 @@ def _bcjr_decoder(
             start, stop = index * window, min((index + 1) * window, steps)
             _move(marks, index * size, alpha, 0, size)
             for step in range(start, stop):
-                _likelihoods(front.channel, path.offsets[step] * _LANES, path.outputs, gamma)
+                _likelihoods(front.channel, path.offsets[step] * FLOATS, path.outputs, gamma)
                 _forward(path, gamma, alpha, (step - start) * size)
             if visit < len(marks) - 1:
                 _move(alpha, window * size, marks, (index + 1) * size, size)
                 continue
             for step in range(stop - 1, max(start, path.lead) - 1, -1):
-                _likelihoods(front.channel, path.offsets[step] * _LANES, path.outputs, gamma)
+                _likelihoods(front.channel, path.offsets[step] * FLOATS, path.outputs, gamma)
                 value = _backward(path, gamma, alpha, (step - start) * size, beta, old, new)
                 old, new = new, old
                 if step - path.lead < len(lanes):
-                    store(lanes, (step - path.lead) * _LANES, value)
+                    store(lanes, (step - path.lead) * FLOATS, value)
         from_lanes(lanes, posterior, first)
 
 
 @inlined
 def _forward(path: Path, gamma: Array, alpha: Array, old: int) -> None:
     half, labels = alpha.shape[1] // 2, path.labels
-    size, total = 2 * half * _LANES, splat(0, alpha)
+    size, total = 2 * half * FLOATS, splat(0, alpha)
     for low in range(half):
-        a, b = load(alpha, old + low * _LANES), load(alpha, old + (low + half) * _LANES)
+        a, b = load(alpha, old + low * FLOATS), load(alpha, old + (low + half) * FLOATS)
         for bit in range(2):
-            value = a * load(gamma, labels[low, bit] * _LANES)
-            value = multiply_add(b, load(gamma, labels[np.uint64(low + half), bit] * _LANES), value)
-            store(alpha, old + size + (2 * low + bit) * _LANES, value)
+            value = a * load(gamma, labels[low, bit] * FLOATS)
+            value = multiply_add(b, load(gamma, labels[np.uint64(low + half), bit] * FLOATS), value)
+            store(alpha, old + size + (2 * low + bit) * FLOATS, value)
             total += value
     _normalise(alpha, old + size, size, total)
 
@@ -115,35 +115,35 @@ def _backward(
     states, labels = alpha.shape[1], path.labels
     total = for_zero = for_one = splat(0, alpha)
     for state in range(states):
-        after = old + (2 * state & (states - 1)) * _LANES
-        a = load(beta, after) * load(gamma, labels[state, 0] * _LANES)
-        b = load(beta, after + _LANES) * load(gamma, labels[state, 1] * _LANES)
-        store(beta, new + state * _LANES, a + b)
+        after = old + (2 * state & (states - 1)) * FLOATS
+        a = load(beta, after) * load(gamma, labels[state, 0] * FLOATS)
+        b = load(beta, after + FLOATS) * load(gamma, labels[state, 1] * FLOATS)
+        store(beta, new + state * FLOATS, a + b)
         total += a + b
         if path.bits[np.uint64(2 * state)]:
             a, b = b, a
-        before = load(alpha, at + state * _LANES)
+        before = load(alpha, at + state * FLOATS)
         for_zero, for_one = multiply_add(before, a, for_zero), multiply_add(before, b, for_one)
-    _normalise(beta, new, states * _LANES, total)
+    _normalise(beta, new, states * FLOATS, total)
     return log(for_zero) - log(for_one)
 
 
 @inlined
 def _move(source: Array, start: int, target: Array, to: int, size: int) -> None:
-    for offset in range(0, size, _LANES):
+    for offset in range(0, size, FLOATS):
         store(target, to + offset, load(source, start + offset))
 
 
 @inlined
 def _boundary(array: Array, states: int, at_zero: bool) -> None:
     for state in range(states):
-        store(array, state * _LANES, splat(_FLOOR if state and at_zero else 1.0, array))
+        store(array, state * FLOATS, splat(_FLOOR if state and at_zero else 1.0, array))
 
 
 @inlined
 def _normalise(array: Array, start: int, size: int, total: Any) -> None:
     scale = 1.0 / total
-    for at in range(start, start + size, _LANES):
+    for at in range(start, start + size, FLOATS):
         store(array, at, max(load(array, at) * scale, _FLOOR))
 
 
@@ -152,9 +152,9 @@ def _likelihoods(channel: Array, start: int, outputs: int, gamma: Array) -> None
     """Each label's likelihood, relative to the best."""
     store(gamma, 0, splat(1, gamma))
     for output in range(outputs):
-        value = load(channel, start + output * _LANES)
+        value = load(channel, start + output * FLOATS)
         for_zero, for_one = exp(min(max(value, -28.0), 0.0)), exp(min(max(-value, -28.0), 0.0))
         for label in range(1 << output):
-            so_far = load(gamma, label * _LANES)
-            store(gamma, label * _LANES, max(so_far * for_zero, _FLOOR))
-            store(gamma, (label + (1 << output)) * _LANES, max(so_far * for_one, _FLOOR))
+            so_far = load(gamma, label * FLOATS)
+            store(gamma, label * FLOATS, max(so_far * for_zero, _FLOOR))
+            store(gamma, (label + (1 << output)) * FLOATS, max(so_far * for_one, _FLOOR))

@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....runtime.ports import Array
+from ...kernels.processor import WIDTH
 from ..code import Decoder, as_llr, check_choice, check_code
+from ..two_paths import TwoPaths
 from .bcjr import Bcjr
 from .code import ConvolutionalCode
-from .viterbi import Viterbi
+from .viterbi import Viterbi, search_for
+from .viterbi_within import ViterbiWithin
 
 Algorithm = Literal["viterbi", "bcjr"]
 
@@ -36,7 +39,7 @@ class ConvolutionalDecoder(Decoder):
         check_code(code, ConvolutionalCode)
         check_choice("algorithm", algorithm, Algorithm)
         self.code = code
-        self._viterbi = Viterbi(code) if algorithm == "viterbi" else None
+        self._run = _viterbi(code) if algorithm == "viterbi" else None
 
     def posterior(self, llr: ArrayLike) -> Array:
         """The LLR of each message bit, `[frames, k]`, by BCJR."""
@@ -50,7 +53,14 @@ class ConvolutionalDecoder(Decoder):
         return Bcjr(self.code)
 
     def _decode(self, llr: Array, messages: Array) -> None:
-        if self._viterbi:
-            self._viterbi(llr, messages)
+        if self._run:
+            self._run(llr, messages)
         else:
             messages[:] = self.posterior(llr) < 0
+
+
+def _viterbi(code: ConvolutionalCode) -> TwoPaths:
+    search = search_for(code)
+    # One word costs the same for any number of states up to 64.
+    words_a_vector = max(min(1 << code._memory, 64) / 64 * WIDTH / 4, 1)
+    return TwoPaths(Viterbi(code, search), ViterbiWithin(code, search), words_a_vector)

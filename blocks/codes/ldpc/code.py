@@ -15,6 +15,8 @@ from ..xor_program import XorProgram
 from .encoding import systematic_encoder
 from .files import read_matrix
 from .matrix import Matrix
+from .min_sum import Correction
+from .structure import Structure, find_structure
 
 
 class LdpcCode(Code):
@@ -29,8 +31,8 @@ class LdpcCode(Code):
     array([[1, 0, 1, 1, 0, 1, 0]], dtype=uint8)
     """
 
-    # A family whose best scale for min-sum is known says so here. For any other, it is measured.
-    _min_sum_scale: float | None = None
+    # A family whose best correction is known says so here. For any other, it is measured.
+    _min_sum_correction: Correction | None = None
 
     def __init__(
         self, parity_check: ArrayLike | Matrix, sent_columns: Sequence[int] | None = None
@@ -68,6 +70,9 @@ class LdpcCode(Code):
     def parity_check(self) -> Array:
         """The matrix as a dense array `[checks, columns]`, with the columns that are not sent."""
         return self._matrix.dense()
+
+    def _structure(self) -> Structure | None:
+        return find_structure(self._matrix)
 
     def _encode(self, messages: Array, codewords: Array) -> None:
         self._program.run(messages, codewords)

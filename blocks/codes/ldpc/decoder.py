@@ -1,22 +1,22 @@
 """Belief propagation on an LDPC code."""
 
-from functools import partial
-from typing import Literal
+from copy import copy
+from typing import Literal, Self
 
 import numpy as np
 
 from ....runtime.ports import Array
-from ...kernels.arrays import scratch
-from ...kernels.reception import reception
-from ...kernels.simd import WIDTH
 from ..code import MAX_ITERATIONS, Decoder, check_choice, check_code, check_range
 from .code import LdpcCode
-from .propagation import Graph, Memory, Settings, min_sum_decoder, sum_product_decoder
-from .scale import USUAL_SCALE, best_scale
+from .lifted import LiftedMinSum
+from .min_sum import Correction, shrinking
+from .propagation import Propagation, Settings
+from .scale import USUAL, best_correction
 
 Algorithm = Literal["min_sum", "sum_product"]
 Schedule = Literal["layered", "flooding"]
 
+_MAX_TRIAL_ITERATIONS = 30
 _NO_OUTCOMES = np.zeros(0, np.int32)
 
 
@@ -26,7 +26,8 @@ class LdpcDecoder(Decoder):
     The layered schedule takes the rows in order and needs about half the iterations of flooding.
     With `early_stop`, a frame's bits are fixed after the first iteration that satisfies every
     check. Min-sum multiplies its messages by `scale`, rounded to a multiple of 1/32. By default
-    that is 0.75 for 5G codes, and for any other the one that does best in a short seeded trial.
+    it takes a small offset off them as well: a fixed pair for 5G codes, and for any other the pair
+    that does best in a short seeded trial.
 
     >>> code = LdpcCode([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
     >>> LdpcDecoder(code).decode([[-4.0, 4.0, -4.0, -4.0, -1.0, -4.0, 4.0]])
@@ -49,48 +50,36 @@ class LdpcDecoder(Decoder):
         check_choice("algorithm", algorithm, Algorithm)
         check_choice("schedule", schedule, Schedule)
         check_range("iterations", iterations, 1, MAX_ITERATIONS)
-        if scale is None:
-            scale = code._min_sum_scale or USUAL_SCALE
-            if algorithm == "min_sum" and not code._min_sum_scale:
-                trial = partial(
-                    LdpcDecoder, code, schedule=schedule, iterations=min(iterations, 30)
-                )
-                scale = best_scale(code, lambda each: trial(scale=each))
-        if not 1 / 32 <= scale <= 1:
+        if scale is not None and not 1 / 32 <= scale <= 1:
             raise ValueError(f"scale should be from 1/32 to 1, not {scale}")
-        self.code, self.scale = code, round(32 * scale) / 32
-        self._kernel = min_sum_decoder if algorithm == "min_sum" else sum_product_decoder
-        self._settings = Settings(
-            int(iterations),
-            schedule == "flooding",
-            bool(early_stop),
-            _level(code),
-            round(32 * scale),
-        )
-        matrix = code._matrix
-        dtype = np.dtype(np.int8 if algorithm == "min_sum" else np.float32)
-        lanes = WIDTH // dtype.itemsize
-        self._front = reception(scratch(dtype, matrix.width, lanes), code.sent_columns)
-        self._graph = Graph(matrix.starts, matrix.columns * lanes, code.information_columns)
-        posterior = scratch(dtype, matrix.width, lanes)
-        self._memory = Memory(
-            posterior=posterior,
-            beliefs=scratch(dtype, matrix.width, lanes) if schedule == "flooding" else posterior,
-            check_to_variable=scratch(dtype, len(matrix.columns), lanes),
-            row=scratch(dtype, 3 * max(map(len, matrix.rows), default=0), lanes),
-            decided=scratch(np.uint8, code.k, WIDTH),
-        )
+        self.code, self._algorithm, self._flooding = code, algorithm, schedule == "flooding"
+        within_words = algorithm == "min_sum" and not self._flooding
+        self._structure = code._structure() if within_words else None
+        correction = code._min_sum_correction if scale is None else Correction(scale)
+        if correction is None and algorithm == "min_sum":
+            tried = min(iterations, _MAX_TRIAL_ITERATIONS)
+            correction = best_correction(code, lambda each: copy(self)._set(each, tried, True))
+        self._set(correction or USUAL, int(iterations), bool(early_stop))
+
+    def _set(self, correction: Correction, iterations: int, early_stop: bool) -> Self:
+        self.scale = round(32 * correction.scale) / 32
+        level, rule = _level(self.code) * correction.level, shrinking(correction)
+        self._settings = Settings(int(iterations), self._flooding, early_stop, level, rule)
+        self._run: LiftedMinSum | Propagation
+        if self._structure:
+            self._run = LiftedMinSum(self.code, self._structure, self._settings)
+        else:
+            dtype = np.int8 if self._algorithm == "min_sum" else np.float32
+            self._run = Propagation(self.code, dtype, self._settings)
+        return self
 
     def _decode(self, llr: Array, messages: Array) -> None:
-        self._kernel(llr, *self._arguments(), messages, _NO_OUTCOMES)
+        self._run(llr, messages, _NO_OUTCOMES)
 
     def _decode_with_status(self, llr: Array, messages: Array) -> tuple[Array | None, Array]:
         satisfied_at = np.zeros(len(llr), np.int32)
-        self._kernel(llr, *self._arguments(), messages, satisfied_at)
+        self._run(llr, messages, satisfied_at)
         return satisfied_at > 0, np.where(satisfied_at, satisfied_at, self._settings.iterations)
-
-    def _arguments(self) -> tuple[object, ...]:
-        return self._front, self._graph, self._memory, self._settings
 
 
 def _level(code: LdpcCode) -> float:

@@ -9,6 +9,8 @@ from ....runtime.ports import Array
 from ..code import MAX_LENGTH, check_range
 from .code import LdpcCode
 from .matrix import Matrix
+from .min_sum import Correction
+from .structure import Structure
 
 # Set i holds the lifting sizes a 2^j up to 384, for the i-th a.
 _LIFTING_SETS = {
@@ -37,7 +39,8 @@ class NrLdpcCode(LdpcCode):
     [1, 2]
     """
 
-    _min_sum_scale: float | None = 0.75  # more makes min-sum diverge at low rates
+    # Without the offset, so high a scale would make min-sum diverge at low rates.
+    _min_sum_correction: Correction | None = Correction(0.875, offset=1, level=0.85)
 
     def __init__(
         self,
@@ -70,6 +73,11 @@ class NrLdpcCode(LdpcCode):
         )
         sent = punctured + np.arange(n) % (k + checks - punctured)
         super().__init__(matrix, sent.reshape(bits_per_symbol, -1).T.ravel().tolist())
+
+    def _structure(self) -> Structure:
+        places = np.arange(self._matrix.width)
+        places[self.k :] += -self.k % self.lifting
+        return Structure(self.lifting, np.arange(len(self._matrix.rows)), places)
 
     def _buffer_size(self) -> int:
         """The bits in the circular buffer, fillers aside."""

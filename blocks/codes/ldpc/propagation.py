@@ -1,4 +1,4 @@
-"""The LDPC decoding kernels: 32 frames at once in int8, or 8 in float32.
+"""The LDPC kernels for any matrix, with a frame in each lane: min-sum, and sum-product.
 
 Both schedules are one sweep over the rows that reads `beliefs` and adds the new messages to
 `posterior`. Flooding starts the second from the channel; in layered they are the same array.
@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....runtime.ports import Array
+from ...kernels.arrays import scratch
 from ...kernels.elementary import exp, log
 from ...kernels.jit import inlined, kernel
+from ...kernels.lanes import lane_mask
+from ...kernels.processor import FLOATS, WIDTH
 from ...kernels.quantise import MAX_CHANNEL_LLR
-from ...kernels.reception import Reception, copy, fill, receive_float32, receive_int8
+from ...kernels.reception import Reception, copy, fill, receive_float32, receive_int8, reception
 from ...kernels.simd import (
-    WIDTH,
     add_saturating,
     convert,
-    lane_mask,
     lanes_of,
     load,
     load_lanes,
@@ -29,11 +30,8 @@ from ...kernels.simd import (
     subtract_saturating,
 )
 from ...kernels.transpose import from_lanes
-
-# Caps on the channel and on one check's message, which leave a belief room to hear several checks.
-_MAX_CHANNEL = 100
-_MAX_MESSAGE = 63
-_FLOATS = WIDTH // 4
+from .code import LdpcCode
+from .min_sum import MAX_CHANNEL, Shrinking, answers, heard, message_to, nothing_heard
 
 
 class Graph(NamedTuple):
@@ -45,13 +43,13 @@ class Graph(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """For min-sum, `level` is where a typical LLR lands in int8, and the last is its scale."""
+    """For min-sum, `level` is where a typical LLR lands in int8."""
 
     iterations: int
     flooding: bool
     early_stop: bool
     level: float
-    scale_in_32nds: int
+    rule: Shrinking
 
 
 class Memory(NamedTuple):
@@ -64,8 +62,33 @@ class Memory(NamedTuple):
     decided: Array
 
 
+class Propagation:
+    """Decodes with `dtype`: int8 is min-sum, and float32 is sum-product."""
+
+    def __init__(self, code: LdpcCode, dtype: type, settings: Settings) -> None:
+        matrix, lanes = code._matrix, WIDTH // np.dtype(dtype).itemsize
+        posterior = scratch(dtype, matrix.width, lanes)
+        self._kernel = _min_sum_decoder if dtype is np.int8 else _sum_product_decoder
+        self._arguments = (
+            reception(scratch(dtype, matrix.width, lanes), code.sent_columns),
+            Graph(matrix.starts, matrix.columns * lanes, code.information_columns),
+            Memory(
+                posterior=posterior,
+                beliefs=scratch(dtype, matrix.width, lanes) if settings.flooding else posterior,
+                check_to_variable=scratch(dtype, len(matrix.columns), lanes),
+                row=scratch(dtype, 3 * max(map(len, matrix.rows), default=0), lanes),
+                decided=scratch(np.uint8, code.k, WIDTH),
+            ),
+            settings,
+        )
+
+    def __call__(self, llr: Array, messages: Array, outcomes: Array) -> None:
+        """Unless `outcomes` is empty, it takes the iteration at which each frame succeeded."""
+        self._kernel(llr, *self._arguments, messages, outcomes)
+
+
 @kernel
-def min_sum_decoder(
+def _min_sum_decoder(
     llr: Array,
     front: Reception,
     graph: Graph,
@@ -76,15 +99,15 @@ def min_sum_decoder(
 ) -> None:
     iterations, flooding, early_stop = settings.iterations, settings.flooding, settings.early_stop
     for first in range(0, len(llr), WIDTH):
-        receive_int8(llr, first, settings.level, _MAX_CHANNEL, front)
+        receive_int8(llr, first, settings.level, MAX_CHANNEL, front)
         pending = _begin(front.channel, memory)
         for iteration in range(1, iterations + 1):
             _turn_over(front.channel, memory, flooding)
-            _min_sum_sweep(graph, memory, flooding, settings.scale_in_32nds)
+            _min_sum_sweep(graph, memory, flooding, settings.rule)
             if early_stop or iteration == iterations:
                 last = iteration == iterations
                 failing = _settle(graph, memory, pending, last, len(outcomes) > 0, 0)
-                _note(outcomes, first, lane_mask(pending ^ failing), iteration)
+                note(outcomes, first, lane_mask(pending ^ failing), iteration)
                 pending = failing
                 if not lane_mask(pending):
                     break
@@ -92,7 +115,7 @@ def min_sum_decoder(
 
 
 @kernel
-def sum_product_decoder(
+def _sum_product_decoder(
     llr: Array,
     front: Reception,
     graph: Graph,
@@ -103,7 +126,7 @@ def sum_product_decoder(
 ) -> None:
     iterations, flooding, early_stop = settings.iterations, settings.flooding, settings.early_stop
     for group in range(0, len(llr), WIDTH):
-        for first in range(group, min(group + WIDTH, len(llr)), _FLOATS):
+        for first in range(group, min(group + WIDTH, len(llr)), FLOATS):
             receive_float32(llr, first, MAX_CHANNEL_LLR, front)
             pending = _begin(front.channel, memory)
             for iteration in range(1, iterations + 1):
@@ -114,7 +137,7 @@ def sum_product_decoder(
                     failing = _settle(
                         graph, memory, pending, last, len(outcomes) > 0, first - group
                     )
-                    _note(outcomes, first, lane_mask(pending ^ failing), iteration)
+                    note(outcomes, first, lane_mask(pending ^ failing), iteration)
                     pending = failing
                     if not lane_mask(pending):
                         break
@@ -122,41 +145,24 @@ def sum_product_decoder(
 
 
 @inlined
-def _min_sum_sweep(graph: Graph, memory: Memory, flooding: bool, scale_in_32nds: int) -> None:
-    """A belief may saturate. The message kept is what was really added, so it comes off again."""
+def _min_sum_sweep(graph: Graph, memory: Memory, flooding: bool, rule: Shrinking) -> None:
     offsets, posterior, row = graph.offsets, memory.posterior, memory.row
     beliefs, check_to_variable = memory.beliefs, memory.check_to_variable
     for check in range(len(graph.starts) - 1):
         start, stop = np.uint64(graph.starts[check]), np.uint64(graph.starts[check + 1])
-        parity = splat(0, posterior)
-        # Unsigned, so that the magnitude of -128 is large.
-        least = second = reinterpret(splat(_MAX_MESSAGE, posterior), np.uint8)
+        known = nothing_heard(posterior)
         for edge in range(start, stop):
             old = load(check_to_variable, np.int64(edge) * WIDTH)
             value = subtract_saturating(load(beliefs, offsets[edge]), old)
             store(row, np.int64(edge - start) * WIDTH, value)
-            parity ^= value
-            magnitude = reinterpret(abs(value), np.uint8)
-            second = min(second, max(least, magnitude))
-            least = min(least, magnitude)
-        for_others, for_least = _scaled(least, scale_in_32nds), _scaled(second, scale_in_32nds)
+            known = heard(known, value)
+        answer = answers(known, rule)
         for edge in range(start, stop):
             value = load(row, np.int64(edge - start) * WIDTH)
-            size = select(reinterpret(abs(value), np.uint8) == least, for_least, for_others)
-            message = select((value ^ parity) < 0, -size, size)
             before = load(posterior, offsets[edge]) if flooding else value
-            after = add_saturating(before, message)
+            after = add_saturating(before, message_to(value, answer))
             store(posterior, offsets[edge], after)
             store(check_to_variable, np.int64(edge) * WIDTH, after - before)
-
-
-@inlined
-def _scaled(magnitude: Any, scale_in_32nds: int) -> Any:
-    """Bytes times a fraction, rounded. Even and odd bytes are multiplied apart as uint16."""
-    pairs = reinterpret(magnitude, np.uint16)
-    even = ((pairs & 0xFF) * scale_in_32nds + 15) >> 5
-    odd = (((pairs >> 8) * scale_in_32nds + 15) << 3) & 0xFF00
-    return reinterpret(even | odd, np.int8)
 
 
 @inlined
@@ -169,27 +175,25 @@ def _sum_product_sweep(graph: Graph, memory: Memory, flooding: bool) -> None:
         start, stop = np.int64(graph.starts[check]), np.int64(graph.starts[check + 1])
         parity, earlier = reinterpret(zero, np.int32), zero
         for edge in range(start, stop):
-            slot = 3 * (edge - start) * _FLOATS
-            value = load(beliefs, offsets[np.uint64(edge)]) - load(
-                check_to_variable, edge * _FLOATS
-            )
+            slot = 3 * (edge - start) * FLOATS
+            value = load(beliefs, offsets[np.uint64(edge)]) - load(check_to_variable, edge * FLOATS)
             wrong = 1.0 / (1.0 + exp(min(abs(value), 40.0)))
             store(row, slot, value)
-            store(row, slot + _FLOATS, wrong)
-            store(row, slot + 2 * _FLOATS, earlier)
+            store(row, slot + FLOATS, wrong)
+            store(row, slot + 2 * FLOATS, earlier)
             parity ^= reinterpret(value, np.int32)
             earlier = _one_of(earlier, wrong)
         later = zero
         for edge in range(stop - 1, start - 1, -1):
-            slot, offset = 3 * (edge - start) * _FLOATS, offsets[np.uint64(edge)]
+            slot, offset = 3 * (edge - start) * FLOATS, offsets[np.uint64(edge)]
             value = load(row, slot)
-            wrong = max(_one_of(load(row, slot + 2 * _FLOATS), later), 1e-18)
-            later = _one_of(later, load(row, slot + _FLOATS))
+            wrong = max(_one_of(load(row, slot + 2 * FLOATS), later), 1e-18)
+            later = _one_of(later, load(row, slot + FLOATS))
             size = reinterpret(log((1.0 - wrong) / wrong), np.int32)
             sign = (reinterpret(value, np.int32) ^ parity) & -(1 << 31)
             message = reinterpret(size ^ sign, np.float32)
             store(posterior, offset, (load(posterior, offset) if flooding else value) + message)
-            store(check_to_variable, edge * _FLOATS, message)
+            store(check_to_variable, edge * FLOATS, message)
 
 
 @inlined
@@ -214,7 +218,7 @@ def _turn_over(channel: Array, memory: Memory, flooding: bool) -> None:
 
 
 @inlined
-def _note(outcomes: Array, first: int, lanes: int, iteration: int) -> None:
+def note(outcomes: Array, first: int, lanes: int, iteration: int) -> None:
     """Write down the iteration at which the frames in some lanes satisfied every check."""
     for frame in range(first, min(first + WIDTH, len(outcomes))):
         if lanes >> (frame - first) & 1:

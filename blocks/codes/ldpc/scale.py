@@ -1,7 +1,7 @@
-"""Finding the scale on min-sum's messages that suits a code.
+"""Finding the correction of min-sum's messages that suits a code.
 
-The best one falls as the checks grow heavier, and again for codes with punctured or weakly
-protected columns. No formula covers both, so each scale decodes the same seeded noise.
+The best scale falls as the checks grow heavier, and again for codes with punctured or weakly
+protected columns. No formula covers both, so each decodes the same seeded noise.
 """
 
 import math
@@ -13,15 +13,18 @@ from ....runtime.ports import Array
 from ...kernels import random
 from ..code import Decoder
 from .code import LdpcCode
+from .min_sum import Correction
 
-USUAL_SCALE = 0.875
-_LOWER_SCALES = (0.75, 0.625, 0.5, 0.375)
+USUAL = Correction(0.875, offset=0.5)
+# Long codes that bear a high scale, such as DVB-S2's, converge sooner with an offset alone.
+_OFFSET_ALONE, _LONG = Correction(1, offset=2), 8192
+_LOWER_SCALES = tuple(map(Correction, (0.75, 0.625, 0.5, 0.375)))
 # Each trial has about this many messages in an iteration, in at least one group of frames.
 _TRIAL_MESSAGES, _GROUP = 1 << 22, 32
 _EBN0_RANGE_DB = (-1.0, 15.0)
 
 
-def best_scale(code: LdpcCode, decoder_for: Callable[[float], Decoder]) -> float:
+def best_correction(code: LdpcCode, decoder_for: Callable[[Correction], Decoder]) -> Correction:
     """Step down from the usual scale for as long as that clearly helps."""
     ones = max(len(code._matrix.columns), 1)
     groups = min(max(_TRIAL_MESSAGES // ones // _GROUP, 2), 32)
@@ -42,12 +45,20 @@ def best_scale(code: LdpcCode, decoder_for: Callable[[float], Decoder]) -> float
         middle = low + (high - low) * failures(safe, np.linspace(low, high, _GROUP)).mean()
         low, high = middle - reach / 2, middle + reach
     levels = np.linspace(middle, high, len(messages))
-    best, failed = USUAL_SCALE, failures(decoder_for(USUAL_SCALE), levels)
-    for scale in _LOWER_SCALES:
-        rival = failures(decoder_for(scale), levels)
-        mended, spoilt = int((failed > rival).sum()), int((rival > failed).sum())
-        if mended - spoilt > 1.5 * math.sqrt(mended + spoilt):
-            best, failed = scale, rival
-        elif spoilt > mended:
+    best, failed = USUAL, failures(decoder_for(USUAL), levels)
+    for correction in _LOWER_SCALES:
+        rival = failures(decoder_for(correction), levels)
+        if _clearly_better(rival, failed):
+            best, failed = correction, rival
+        elif rival.sum() > failed.sum():
             break
+    if best == USUAL and code.k >= _LONG:
+        rival = failures(decoder_for(_OFFSET_ALONE), levels)
+        return USUAL if _clearly_better(failed, rival) else _OFFSET_ALONE
     return best
+
+
+def _clearly_better(first: Array, second: Array) -> bool:
+    """From which of the same frames each failed on."""
+    mended, spoilt = int((second > first).sum()), int((first > second).sum())
+    return mended - spoilt > 1.5 * math.sqrt(mended + spoilt)

@@ -7,10 +7,12 @@ import numpy as np
 
 from ....runtime.ports import Array
 from ..code import MAX_ITERATIONS, Decoder, check_choice, check_code, check_range
+from ..two_paths import TwoPaths
 from .code import PolarCode
 from .listing import MAX_LIST, ListDecoding
 from .propagation import BeliefPropagation
 from .successive import SuccessiveCancellation
+from .successive_within import SuccessiveWithin
 
 Algorithm = Literal["sc", "scl", "bp"]
 
@@ -47,7 +49,7 @@ class PolarDecoder(Decoder):
         self.code = code
         self._run: Callable[[Array, Array], None]
         if algorithm == "sc":
-            self._run = SuccessiveCancellation(code)
+            self._run = TwoPaths(SuccessiveCancellation(code), SuccessiveWithin(code), 5)
         elif algorithm == "scl":
             self._run = ListDecoding(code, list_size)
         else:

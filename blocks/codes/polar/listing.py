@@ -13,9 +13,11 @@ import numpy as np
 from ....runtime.ports import Array
 from ...kernels.arrays import scratch
 from ...kernels.jit import inlined, kernel
+from ...kernels.lanes import gather, lane_mask, permute
+from ...kernels.processor import FLOATS
 from ...kernels.quantise import CERTAIN
 from ...kernels.reception import Reception, receive_float32, reception
-from ...kernels.simd import gather, lane_mask, load, permute, reinterpret, splat, store
+from ...kernels.simd import load_eight, reinterpret, splat, store
 from .code import PolarCode
 from .successive import check_node
 from .tree import COMBINE, FREE, FROZEN, LEFT, RIGHT, walk
@@ -44,7 +46,7 @@ class ListDecoding:
         width = -(-list_size // _LANES) * _LANES
         checks = [(position, *sources) for position, sources in code._constraints]
         self._arguments = (
-            reception(scratch(np.float32, length, _LANES), sent, shortened),
+            reception(scratch(np.float32, length, FLOATS), sent, shortened),
             walk(code.frozen, for_list=True),
             code.information_positions,
             np.cumsum([0, *map(len, checks)]).astype(np.uint32),
@@ -87,10 +89,10 @@ def _polar_list_decoder(
 ) -> None:
     length, width = paths.bits.shape
     for frame in range(len(llr)):
-        if frame % _LANES == 0:
+        if frame % FLOATS == 0:
             receive_float32(llr, frame, CERTAIN, front)
         for position in range(length):
-            value = splat(front.channel[position, frame % _LANES], paths.llrs)
+            value = splat(front.channel[position, frame % FLOATS], load_eight(paths.llrs, 0))
             for lane in range(0, width, _LANES):
                 store(paths.llrs, (length + position) * width + lane, value)
         for path in range(width):
@@ -128,39 +130,41 @@ def _search(operations: Array, paths: Paths, list_size: int, width: int) -> None
         half = size >> 1
         if operation == LEFT:
             for i in range(0, half, _LANES):
-                a, b = load(llrs, size + i), load(llrs, size + half + i)
+                a, b = load_eight(llrs, size + i), load_eight(llrs, size + half + i)
                 store(llrs, half + i, check_node(a, b))
             for lane in range(0, width, _LANES):
-                store(origins, level * width + lane, load(_IDENTITY, lane))
+                store(origins, level * width + lane, load_eight(_IDENTITY, lane))
             level += 1
         elif operation == RIGHT:
             for lane in range(0, width, _LANES):
-                origin = load(origins, (level - 1) * width + lane)
-                store(origins, (level - 1) * width + lane, load(_IDENTITY, lane))
+                origin = load_eight(origins, (level - 1) * width + lane)
+                store(origins, (level - 1) * width + lane, load_eight(_IDENTITY, lane))
                 i = 0
                 while i < half:
                     a = _inherited(llrs, size + i, origin, width)
                     b = _inherited(llrs, size + half + i, origin, width)
-                    signed = reinterpret(a, np.int32) ^ load(bits, start + i + lane)
+                    signed = reinterpret(a, np.int32) ^ load_eight(bits, start + i + lane)
                     store(llrs, half + i + lane, b + reinterpret(signed, np.float32))
                     i += width
         elif operation == COMBINE:
             level -= 1
             # Through the child's LLRs, which are spent, since a lane may be read after its turn.
             for lane in range(0, width, _LANES):
-                origin = load(origins, level * width + lane)
+                origin = load_eight(origins, level * width + lane)
                 i = 0
                 while i < half:
                     left = _inherited(bits, start + i, origin, width)
-                    joined = left ^ load(bits, start + half + i + lane)
+                    joined = left ^ load_eight(bits, start + half + i + lane)
                     store(llrs, half + i + lane, reinterpret(joined, np.float32))
                     i += width
             for i in range(0, half, _LANES):
-                store(bits, start + i, reinterpret(load(llrs, half + i), np.int32))
+                store(bits, start + i, reinterpret(load_eight(llrs, half + i), np.int32))
         elif operation == FREE:
             if _none_can_split(paths, size, list_size, width):
                 for i in range(0, size, _LANES):
-                    store(bits, start + i, reinterpret(load(llrs, size + i), np.int32) & _SIGN)
+                    store(
+                        bits, start + i, reinterpret(load_eight(llrs, size + i), np.int32) & _SIGN
+                    )
                 row += operations[row, 3]
         else:
             _constant_node(paths, start, size, operation == FROZEN, list_size, width, level)
@@ -170,7 +174,7 @@ def _search(operations: Array, paths: Paths, list_size: int, width: int) -> None
 @inlined
 def _inherited(array: Array, start: int, origin: Any, width: int) -> Any:
     if width == _LANES:
-        return permute(load(array, start), origin)
+        return permute(load_eight(array, start), origin)
     return gather(array, start, origin)
 
 
@@ -188,11 +192,11 @@ def _none_can_split(paths: Paths, size: int, list_size: int, width: int) -> bool
     """Whether no path could afford to go against even its weakest LLR in a node."""
     bound = paths.metric[_worst(paths.metric, list_size)]
     for lane in range(0, width, _LANES):
-        least, i = splat(np.inf, paths.llrs), size
+        least, i = splat(np.inf, load_eight(paths.llrs, 0)), size
         while i < 2 * size:
-            least = min(least, abs(load(paths.llrs, i + lane)))
+            least = min(least, abs(load_eight(paths.llrs, i + lane)))
             i += width
-        if lane_mask(load(paths.metric, lane) + least < bound):
+        if lane_mask(load_eight(paths.metric, lane) + least < bound):
             return False
     return True
 
@@ -203,16 +207,16 @@ def _constant_node(
 ) -> None:
     """Decide a node whose word is all zeros or, unless it is frozen, all ones."""
     for lane in range(0, width, _LANES):
-        for_zero = for_one = splat(0, paths.llrs)
+        for_zero = for_one = splat(0, load_eight(paths.llrs, 0))
         i = size
         while i < 2 * size:
-            value = load(paths.llrs, i + lane)
+            value = load_eight(paths.llrs, i + lane)
             for_zero, for_one = for_zero - min(value, 0.0), for_one + max(value, 0.0)
             i += width
-        metric = load(paths.metric, lane)
+        metric = load_eight(paths.metric, lane)
         if frozen:
             store(paths.metric, lane, metric + for_zero)
-            store(paths.choice, lane, splat(0, paths.choice))
+            store(paths.choice, lane, splat(0, load_eight(paths.choice, 0)))
         else:
             store(paths.metric, lane, metric + min(for_zero, for_one))
             store(paths.rival, lane, metric + max(for_zero, for_one))
@@ -220,7 +224,7 @@ def _constant_node(
     if not frozen:
         _split(paths, list_size, level)
     for lane in range(0, width, _LANES):
-        choice, i = load(paths.choice, lane), start
+        choice, i = load_eight(paths.choice, lane), start
         while i < start + size:
             store(paths.bits, i + lane, choice)
             i += width
@@ -252,7 +256,7 @@ def _recover_inputs(bits: Array, inputs: Array) -> None:
     for position in range(length):
         packed = 0
         for lane in range(0, width, _LANES):
-            packed |= lane_mask(load(bits, position * width + lane) < 0) << lane
+            packed |= lane_mask(load_eight(bits, position * width + lane) < 0) << lane
         inputs[position] = packed
     span = 1
     while span < length:
@@ -263,5 +267,5 @@ def _recover_inputs(bits: Array, inputs: Array) -> None:
         else:
             for pair in range(0, length // 2, _LANES):
                 at = pair + (pair & -span)
-                store(inputs, at, load(inputs, at) ^ load(inputs, at + span))
+                store(inputs, at, load_eight(inputs, at) ^ load_eight(inputs, at + span))
         span *= 2

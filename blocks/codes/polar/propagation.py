@@ -1,4 +1,4 @@
-"""Belief propagation on a polar code's factor graph, in float32, on 8 frames at once.
+"""Belief propagation on a polar code's factor graph, in float32, with a frame in each lane.
 
 Messages are `[stage, position, frame]`, with u at stage 0 and the channel at the last. An iteration
 sweeps towards the channel and then back.
@@ -12,19 +12,19 @@ from ....runtime.ports import Array
 from ...kernels.arrays import scratch
 from ...kernels.elementary import exp, log
 from ...kernels.jit import inlined, kernel
+from ...kernels.processor import FLOATS
 from ...kernels.quantise import MAX_CHANNEL_LLR
 from ...kernels.reception import Reception, receive_float32, reception
 from ...kernels.simd import load, multiply_add, select, splat, store
 from .code import PolarCode
 
-_LANES = 8
 _MAX_LLR = 40.0
 
 
 class BeliefPropagation:
     def __init__(self, code: PolarCode, iterations: int) -> None:
         length, _, sent, shortened = code._layout
-        to_input, to_channel = scratch(np.float32, 2, length.bit_length(), length, _LANES)
+        to_input, to_channel = scratch(np.float32, 2, length.bit_length(), length, FLOATS)
         to_channel[0, code.frozen] = _MAX_LLR
         front = reception(to_input[-1], sent, shortened)
         self._arguments = (front, code.information_positions, int(iterations), to_input, to_channel)
@@ -44,7 +44,7 @@ def _box_plus(a: Any, b: Any) -> Any:
 @inlined
 def _update(along: Array, source: int, against: Array, target: int, span: int, size: int) -> None:
     """Carry the messages `along` one stage, from offset `source` to offset `target`."""
-    for pair in range(0, size // 2, _LANES):
+    for pair in range(0, size // 2, FLOATS):
         upper = pair + (pair & -span)
         lower = upper + span
         a, b = load(along, source + upper), load(along, source + lower)
@@ -62,18 +62,18 @@ def _polar_bp_decoder(
     to_channel: Array,
     messages: Array,
 ) -> None:
-    stages, size = len(to_input) - 1, to_input.shape[1] * _LANES
-    for first in range(0, len(llr), _LANES):
+    stages, size = len(to_input) - 1, to_input.shape[1] * FLOATS
+    for first in range(0, len(llr), FLOATS):
         receive_float32(llr, first, MAX_CHANNEL_LLR, front)
-        for start in range(0, stages * size, _LANES):
+        for start in range(0, stages * size, FLOATS):
             store(to_input, start, splat(0, to_input))
         for _ in range(iterations):
             for stage in range(stages - 1):
                 here = stage * size
-                _update(to_channel, here, to_input, here + size, _LANES << stage, size)
+                _update(to_channel, here, to_input, here + size, FLOATS << stage, size)
             for stage in range(stages - 1, -1, -1):
                 here = stage * size
-                _update(to_input, here + size, to_channel, here, _LANES << stage, size)
-        for lane in range(min(_LANES, len(llr) - first)):
+                _update(to_input, here + size, to_channel, here, FLOATS << stage, size)
+        for lane in range(min(FLOATS, len(llr) - first)):
             for position in range(len(information)):
                 messages[first + lane, position] = to_input[0, information[position], lane] < 0

@@ -1,4 +1,4 @@
-"""Successive cancellation with min-sum in int8, on 32 frames at once.
+"""Successive cancellation with min-sum in int8, with a frame in each lane.
 
 Arrays are `[position, frame]`. A decided bit is a sign bit, so XOR on bytes adds bits.
 """
@@ -10,9 +10,9 @@ import numpy as np
 from ....runtime.ports import Array
 from ...kernels.arrays import scratch
 from ...kernels.jit import inlined, kernel
+from ...kernels.processor import WIDTH
 from ...kernels.reception import Reception, receive_int8, reception
 from ...kernels.simd import (
-    WIDTH,
     add_saturating,
     convert,
     load,
@@ -28,9 +28,9 @@ from .code import PolarCode
 from .tree import COMBINE, FREE, FROZEN, LEFT, REPETITION, RIGHT, walk
 
 # LLRs grow down the tree, so the channel's start low.
-_LEVEL = 8.0
-_MAX_CHANNEL = 63
-_LINES = 7  # of 16 floats: about a group's LLRs, divided by its operations
+LEVEL = 8.0
+MAX_CHANNEL = 63
+_LINES = WIDTH // 4 - 1  # of 16 floats: about a group's LLRs, divided by its operations
 
 
 class SuccessiveCancellation:
@@ -70,7 +70,7 @@ def _polar_sc_decoder(
     messages: Array,
 ) -> None:
     for first in range(0, len(llr), WIDTH):
-        receive_int8(llr, first, _LEVEL, _MAX_CHANNEL, front)
+        receive_int8(llr, first, LEVEL, MAX_CHANNEL, front)
         end = 0  # of the free bits of u found so far, which are kept side by side in `decided`
         for row in range(len(operations)):
             # Reading the LLRs takes as long as decoding them, so the next ones load meanwhile.

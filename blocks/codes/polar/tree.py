@@ -13,11 +13,11 @@ from ....runtime.ports import Array
 LEFT, RIGHT, COMBINE, FROZEN, REPETITION, PARITY, FREE = range(7)
 
 
-def walk(frozen: Array, for_list: bool) -> Array:
+def walk(frozen: Array, for_list: bool, whole_word: bool = False) -> Array:
     """Rows of (operation, start, size, rows to skip).
 
     A list decoder has no shortcut for PARITY. It gets the subtree of a FREE node as well, and
-    skips it when no path can change there.
+    skips it when no path can change there. It always ends with the `whole_word`.
     """
 
     def visit(start: int, size: int) -> list[tuple[int, int, int, int]]:
@@ -33,13 +33,14 @@ def walk(frozen: Array, for_list: bool) -> Array:
         half = size // 2
         # Without a list, nobody needs the LLRs of frozen bits.
         unneeded = not for_list and frozen[start : start + half].all()
+        # Nor the codeword of a node that has nothing to its right.
+        joined = for_list or whole_word or start + size < len(frozen)
         rows = [
             *([] if unneeded else [(LEFT, start, size, 0)]),
             *visit(start, half),
             (RIGHT, start, size, 0),
             *visit(start + half, half),
-            # Nor the codeword of a node that has nothing to its right.
-            *([(COMBINE, start, size, 0)] if for_list or start + size < len(frozen) else []),
+            *([(COMBINE, start, size, 0)] if joined else []),
         ]
         return [(FREE, start, size, len(rows)), *rows] if free == size else rows
 

@@ -103,10 +103,30 @@ def test_5g_ldpc_below_rate_one_fifth_wraps_the_circular_buffer(k, n):
 @pytest.mark.parametrize(("k", "n", "ebn0_db"), [(32, 64, 3), (100, 500, 1.5), (400, 480, 3.5)])
 def test_int8_is_as_good_as_float_on_5g_ldpc(k, n, ebn0_db):
     code = codes.NrLdpcCode(k, n)
-    fast = codes.LdpcDecoder(code, iterations=10).decode
+    fast = codes.LdpcDecoder(code, iterations=10, scale=0.75).decode
     assert_fixed_point_is_cheap(
         code, fast, lambda llr: plain_ldpc.decode(code, llr, scale=0.75), ebn0_db, 4000
     )
+
+
+@pytest.mark.parametrize(
+    ("k", "n", "modulation", "ebn0_db"),
+    [
+        (32, 64, "bpsk", 3),
+        (100, 500, "bpsk", 1),
+        (100, 1500, "bpsk", 1),
+        (400, 480, "bpsk", 3.5),
+        (512, 1024, "qam64", 6.5),
+    ],
+)
+def test_the_offset_for_5g_codes_loses_nowhere_to_a_plain_scale(k, n, modulation, ebn0_db):
+    def errors(scale):
+        link = Flowgraph.load(
+            "ldpc_link", k=k, n=n + -n % 6, modulation=modulation, ebn0_db=ebn0_db, scale=scale
+        )
+        return link.run(frames=6000, fused=True)["frame_errors"]
+
+    assert 50 < errors("") < 1.1 * errors(0.75)
 
 
 def test_repetition_has_the_error_rate_of_no_code():

@@ -85,7 +85,7 @@ def test_sum_product_matches_the_plain_decoder_bit_for_bit(wimax, schedule):
 
 @pytest.mark.parametrize("schedule", ["layered", "flooding"])
 def test_int8_is_as_good_as_float(wimax, schedule):
-    fast = LdpcDecoder(wimax, schedule=schedule, iterations=10).decode
+    fast = LdpcDecoder(wimax, schedule=schedule, iterations=10, scale=0.875).decode
     plain = functools.partial(plain_ldpc.decode, wimax, schedule=schedule)
     assert_fixed_point_is_cheap(wimax, fast, plain, 2.0, 3000)
 

@@ -11,7 +11,7 @@ from loopwave.blocks.kernels import random, simd
 def box_muller(first, second):
     x, y = np.empty(len(first), np.float32), np.empty(len(first), np.float32)
     for start in range(0, len(first), 8):
-        pair = random.box_muller(simd.load(first, start), simd.load(second, start))
+        pair = random.box_muller(simd.load_eight(first, start), simd.load_eight(second, start))
         simd.store(x, start, pair[0])
         simd.store(y, start, pair[1])
     return x, y

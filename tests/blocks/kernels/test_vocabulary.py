@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from loopwave.blocks.kernels import elementary, simd
+from loopwave.blocks.kernels.lanes import lane_mask
+from loopwave.blocks.kernels.processor import WIDTH
 from loopwave.blocks.kernels.quantise import quantise
 from loopwave.blocks.kernels.transpose import from_lanes, to_lanes
 
@@ -23,12 +25,12 @@ def test_integer_operations_match_numpy():
             (x + y) >> 2,
         )
         for index in range(5):
-            simd.store(out, 32 * index, results[index])
-        return simd.lane_mask(x > y)
+            simd.store(out, WIDTH * index, results[index])
+        return lane_mask(x > y)
 
-    a, b = np.random.default_rng(0).integers(-128, 128, (2, 32), np.int8)
-    out = np.empty((5, 32), np.int8)
-    assert apply(a, b, out) == sum(1 << int(lane) for lane in np.flatnonzero(a > b))
+    a, b = np.random.default_rng(0).integers(-128, 128, (2, WIDTH), np.int8)
+    out = np.empty((5, WIDTH), np.int8)
+    assert apply(a, b, out) % 2**64 == sum(1 << int(lane) for lane in np.flatnonzero(a > b))
     wide = a.astype(int)
     expected = [
         np.clip(wide + b, -128, 127),
@@ -53,7 +55,7 @@ def test_elementary_functions_match_numpy(name, values, tolerance):
     @numba.njit
     def apply(x):
         for start in range(0, len(x), 8):
-            simd.store(x, start, function(simd.load(x, start)))
+            simd.store(x, start, function(simd.load_eight(x, start)))
         return x
 
     x = values.astype(np.float32)
@@ -67,8 +69,14 @@ def test_frames_turn_into_lanes_and_back(dtype):
         to_lanes(rows, 1, lanes)
         from_lanes(lanes, back, 1)
 
-    width = 32 // np.dtype(dtype).itemsize
-    for frames, length in [(width + 1, 64), (width + 2, 45), (width + 1, 3), (4, 50)]:
+    width = WIDTH // np.dtype(dtype).itemsize
+    for frames, length in [
+        (width + 1, 64),
+        (width - 3, 150),
+        (width + 2, 45),
+        (width + 1, 3),
+        (4, 50),
+    ]:
         rows = np.random.default_rng(0).integers(1, 100, (frames, length)).astype(dtype)
         lanes, back = np.zeros((length, width), dtype), np.zeros_like(rows)
         there_and_back(rows, lanes, back)

@@ -1,0 +1,32 @@
+"""What the processor's vectors can do."""
+
+import os
+
+from llvmlite import binding
+
+from ...runtime.errors import InputError, quote
+
+_VARIABLE = "LOOPWAVE_VECTOR_BYTES"
+
+
+def _features() -> set[str]:
+    try:
+        return {name for name, present in binding.get_host_cpu_features().items() if present}
+    except RuntimeError:  # LLVM does not know this processor
+        return set()
+
+
+def _width(features: set[str]) -> int:
+    widest = 64 if "avx512bw" in features else 32 if "avx2" in features else 16
+    asked = os.environ.get(_VARIABLE) or str(widest)
+    if asked not in ("16", "32", "64"):
+        raise InputError(f"{_VARIABLE} should be 16, 32 or 64, not {quote(asked)}")
+    return int(asked)
+
+
+_FEATURES = _features()
+# The bytes in a vector. Any width runs on any processor, and gives the same results.
+WIDTH = _width(_FEATURES)
+FLOATS = WIDTH // 4
+# Whether one instruction looks every byte of a vector up in a table of 64.
+LOOKS_UP_BYTES = WIDTH == 64 and "avx512vbmi" in _FEATURES
