@@ -13,6 +13,7 @@ from ..errors import RunError
 from ..planning.budget import WINDOW, Budget
 from ..planning.wiring import Connection
 from . import wire
+from .shared_arrays import SharedArrays
 from .transport import Peer
 
 _MAX_HELD = 24
@@ -65,11 +66,15 @@ class RemoteEdge(Edge):
         peer: Peer,
         catch_up: Callable[[], None],
         urgent: bool,
+        shared: SharedArrays | None = None,
     ) -> None:
         super().__init__(connection, rounds, budget)
         self._index = index
         self._peer = peer
         self._catch_up = catch_up
+        self._shared = shared
+        # Messages that overtook an earlier one. None is the end marker.
+        self._early: dict[int, Message | None] = {}
         self._arrived = self._repaid = 0
         # The source learns from this edge's credit when each batch has arrived.
         self._repay_at = self._repay_after = (
@@ -86,13 +91,14 @@ class RemoteEdge(Edge):
                 self.dropped += len(array)
                 return
         inline = array.nbytes <= wire.INLINE_BYTES
-        header = wire.pack_data(self._index, self.sent, message, inline)
+        slot = self._shared.lend(array, self._index) if self._shared and not inline else None
+        header = wire.pack_data(self._index, self.sent, message, inline, slot)
         if message[1] < self._hold_before and inline and len(self._held) < _MAX_HELD:
             self._held.append(header)
         else:
             if self._held:
                 self.flush()
-            if inline:
+            if inline or slot is not None:
                 self._peer.send(header)
             else:
                 self._peer.send_pair(header, array)
@@ -123,12 +129,20 @@ class RemoteEdge(Edge):
         """Handle a packet from the other end."""
         if kind == wire.CREDIT:
             self.credit += count
-        elif count != self._arrived:
+        elif count == self._arrived:
+            self._arrive(message)
+            while self._arrived in self._early:
+                self._arrive(self._early.pop(self._arrived))
+        elif self._arrived < count <= self._arrived + self.window and self._peer.short_cut:
+            self._early[count] = message
+        else:
             raise RunError(
                 f"{self.connection}: message {count} arrived when {self._arrived} was due, "
                 "so data was lost"
             )
-        elif message is None:
+
+    def _arrive(self, message: Message | None) -> None:
+        if message is None:
             self.ended = True
         else:
             self._arrived += 1

@@ -84,7 +84,8 @@ class Engine:
                 peer = transport.peers[crossing[index]]
                 urgent = connection in looping
                 kind = ForeignEdge if isinstance(crossing[index], str) else RemoteEdge
-                self._remote[index] = kind(*common, index, peer, self._catch_up, urgent)
+                shared = transport.shared if kind is RemoteEdge else None
+                self._remote[index] = kind(*common, index, peer, self._catch_up, urgent, shared)
             self._edges.append(self._remote.get(index) or Edge(*common))
         self._nodes = [
             self._node(plan.stages[name], stream_key(seed, name + purpose), frames)
@@ -196,14 +197,13 @@ class Engine:
                 return
             self._publish()
             raise RunError(stall_message(self._plan, self._gauges))
+        seconds = TICK_SECONDS
         if self._timed:
-            left = min(node.due() for node in self._timed) - monotonic()
-            if left < TICK_SECONDS and not self._transport.poll(left):
-                return
-        if packet := self._transport.receive(wait=True):
+            seconds = min(max(min(node.due() for node in self._timed) - monotonic(), 0), seconds)
+        if packet := self._transport.receive(seconds):
             kind, edge, count, message = packet
             self._remote[edge].accept(kind, count, message)
-        else:
+        elif seconds == TICK_SECONDS:
             for remote in self._remote.values():
                 remote.flush()
             if self._admission and self._nothing_moves():
@@ -225,7 +225,7 @@ class Engine:
         return before == self._progress and not any(row[WORKING] for row in rows)
 
     def _catch_up(self) -> None:
-        while self._transport and (packet := self._transport.receive(wait=False)):
+        while self._transport and (packet := self._transport.receive(0)):
             kind, edge, count, message = packet
             self._remote[edge].accept(kind, count, message)
 

@@ -1,36 +1,48 @@
-"""A worker's ZeroMQ sockets: one inbox for all its edges, and one socket to each peer.
+"""A worker's sockets: one ZeroMQ inbox for all its edges, and one socket to each peer.
 
-With a single inbox a worker waits in one blocking receive and never polls.
+A ZeroMQ message wakes three threads on its way. So on one host, small packets take a short cut: a
+datagram socket beside the inbox, which wakes one. What does not fit there goes by ZeroMQ.
 """
 
-import functools
 import math
+import select
+import socket
 from pathlib import Path
+from typing import NoReturn
 
 import zmq
-from zmq.backend import Socket as BareSocket
 
 from ..errors import RunError
 from ..planning.plan import Plan
 from ..ports import Array
 from . import curve, wire
+from .shared_arrays import SharedArrays
 
 TICK_SECONDS = 0.2
 
 _SEND_BUFFER_BYTES = 4 << 20
+_DATAGRAM_BYTES = 48 << 10
 
 
 class Peer:
-    """The way to another worker's inbox."""
+    """The way to another worker's inbox. With a `short_cut`, packets may overtake each other."""
 
-    def __init__(self, socket: zmq.Socket[bytes]) -> None:
-        self._socket = socket
-        # The Python wrapper around send adds a tenth to a loop's round trip.
-        self.send = functools.partial(BareSocket.send, socket)
+    def __init__(self, pusher: zmq.Socket[bytes]) -> None:
+        self._pusher = pusher
+        self.short_cut: socket.socket | None = None
+
+    def send(self, packet: bytes) -> None:
+        if self.short_cut and len(packet) <= _DATAGRAM_BYTES:
+            try:
+                self.short_cut.send(packet)
+                return
+            except OSError:  # it is full
+                pass
+        self._pusher.send(packet)
 
     def send_pair(self, header: bytes, array: Array) -> None:
-        self._socket.send(header, zmq.SNDMORE)
-        self._socket.send(array.data, copy=False)
+        self._pusher.send(header, zmq.SNDMORE)
+        self._pusher.send(array.data, copy=False)
 
 
 def neighbours(plan: Plan, process: int) -> dict[int, int | str]:
@@ -47,13 +59,19 @@ def neighbours(plan: Plan, process: int) -> dict[int, int | str]:
 class Transport:
     """The sockets of worker number `process`. Local ones are in the run's private `folder`."""
 
-    def __init__(self, folder: Path, plan: Plan, process: int) -> None:
-        self._crossing = neighbours(plan, process)
+    def __init__(self, folder: Path, plan: Plan, process: int, shared: SharedArrays) -> None:
+        self.shared, self._folder, self._crossing = shared, folder, neighbours(plan, process)
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.linger = 0
         self._inbox = self._socket(zmq.PULL)
-        self._inbox.rcvtimeo = int(TICK_SECONDS * 1000)
         self._inbox.bind(f"ipc://{folder}/{process}")
+        self._datagrams = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self._datagrams.bind(f"{folder}/{process}.short")
+        self._poller, self._inbox_signal = select.poll(), self._inbox.FD
+        for each in (self._datagrams, self._inbox_signal):
+            self._poller.register(each, select.POLLIN)
+        # ZeroMQ signals only a change, so the inbox must be found empty before each wait.
+        self._inbox_may_hold = True
         abroad = [plan.edges[i] for i, peer in self._crossing.items() if isinstance(peer, str)]
         if abroad and plan.network:
             curve.require_key(self._context, plan.network)
@@ -62,42 +80,54 @@ class Transport:
                 curve.listen(self._inbox, plan.network, plan.listening_address(name)[1])
         self.peers: dict[int | str, Peer] = {}
         for peer in set(self._crossing.values()):
-            socket = self._socket(zmq.PUSH)
-            socket.reconnect_ivl = 5
-            socket.reconnect_ivl_max = 100
-            socket.sndbuf = _SEND_BUFFER_BYTES
+            pusher = self._socket(zmq.PUSH)
+            pusher.reconnect_ivl = 5
+            pusher.reconnect_ivl_max = 100
+            pusher.sndbuf = _SEND_BUFFER_BYTES
             if isinstance(peer, str) and plan.network:
-                curve.connect(socket, plan.network, *plan.listening_address(peer))
+                curve.connect(pusher, plan.network, *plan.listening_address(peer))
             else:
-                socket.connect(f"ipc://{folder}/{peer}")
-            self.peers[peer] = Peer(socket)
+                pusher.connect(f"ipc://{folder}/{peer}")
+            self.peers[peer] = Peer(pusher)
 
     def greet(self) -> None:
         """Return once the other end of every edge has connected to this inbox."""
-        for edge, peer in self._crossing.items():
-            self.peers[peer].send(wire.pack_control(wire.HELLO, edge, 0))
+        for edge, other in self._crossing.items():
+            self.peers[other].send(wire.pack_control(wire.HELLO, edge, 0))
         waiting = len(self._crossing)
         while waiting:
-            waiting -= self.receive(wait=True) is not None
+            waiting -= self.receive(TICK_SECONDS) is not None
+        for name, peer in self.peers.items():
+            if isinstance(name, int):
+                peer.short_cut = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+                peer.short_cut.setblocking(False)
+                peer.short_cut.connect(f"{self._folder}/{name}.short")
 
-    def poll(self, seconds: float) -> bool:
-        """Whether a packet comes within `seconds`, which are rounded up to a millisecond."""
-        return bool(self._inbox.poll(max(0, math.ceil(1000 * seconds))))
-
-    def receive(self, wait: bool) -> wire.Packet | None:
-        """The next packet, or None if there is none now (or within a tick, with `wait`)."""
-        try:
-            first = self._inbox.recv() if wait else self._inbox.recv(zmq.NOBLOCK)
-        except zmq.Again:
-            return None
-        return wire.unpack(first, self._next_frame)
+    def receive(self, seconds: float) -> wire.Packet | None:
+        """The next packet, or None if none comes within `seconds`, in whole milliseconds."""
+        while True:
+            if self._inbox_may_hold:
+                if self._inbox.get(zmq.EVENTS):
+                    return wire.unpack(self._inbox.recv(), self._next_frame, self.shared.take)
+                self._inbox_may_hold = False
+            ready = self._poller.poll(math.ceil(1000 * seconds))
+            if not ready:
+                return None
+            if len(ready) > 1 or ready[0][0] == self._inbox_signal:
+                self._inbox_may_hold = True
+            else:
+                return wire.unpack(
+                    self._datagrams.recv(_DATAGRAM_BYTES), _nothing, self.shared.take
+                )
 
     def _next_frame(self) -> zmq.Frame:
-        if not self._inbox.rcvmore:
-            raise RunError("a malformed message arrived: its samples are missing")
-        return self._inbox.recv(copy=False)
+        return self._inbox.recv(copy=False) if self._inbox.rcvmore else _nothing()
 
     def _socket(self, kind: int) -> zmq.Socket[bytes]:
-        socket = self._context.socket(kind)
-        socket.hwm = 0  # credit bounds the queues
-        return socket
+        made = self._context.socket(kind)
+        made.hwm = 0  # credit bounds the queues
+        return made
+
+
+def _nothing() -> NoReturn:
+    raise RunError("a malformed message arrived: its samples are missing")

@@ -2,7 +2,8 @@
 
 A packet is the msgpack array `[version, kind, edge, count, body]`. For data, `count` is the
 edge's sequence number and `body` is `[batch number, round, creation time, tags, dtype, shape,
-payload]`. A large payload is nil there and follows as a second ZeroMQ frame, which is not copied.
+payload]`. A large payload is the number of a slot in shared memory. Between hosts, or with no slot
+free, it is nil and follows as a second ZeroMQ frame.
 For an end marker `count` is the number of messages sent, for a credit the number consumed, and
 `body` is nil.
 """
@@ -15,6 +16,7 @@ import numpy as np
 
 from ..batch import Message
 from ..errors import RunError
+from ..ports import Array
 
 VERSION = 1
 DATA, END, CREDIT, HELLO = range(4)
@@ -37,10 +39,12 @@ def plain(value: object) -> object:
 _pack: Callable[[Any], bytes] = msgpack.Packer(default=plain).pack
 
 
-def pack_data(edge: int, sequence: int, message: Message, inline: bool) -> bytes:
-    """The first frame of a message. Unless it is `inline`, the array must follow as a second."""
+def pack_data(
+    edge: int, sequence: int, message: Message, inline: bool, slot: int | None = None
+) -> bytes:
+    """A message's first frame. An array that is not `inline` or in a `slot` must follow it."""
     number, round_, created, tags, array = message
-    payload = array.tobytes() if inline else None
+    payload = array.tobytes() if inline else slot
     body = (number, round_, created, tags, array.dtype.char, array.shape, payload)
     return _pack((VERSION, DATA, edge, sequence, body))
 
@@ -50,7 +54,9 @@ def pack_control(kind: int, edge: int, count: int) -> bytes:
     return _pack((VERSION, kind, edge, count, None))
 
 
-def unpack(first: bytes, next_frame: Callable[[], Any]) -> Packet:
+def unpack(
+    first: bytes, next_frame: Callable[[], Any], take: Callable[..., Array] | None = None
+) -> Packet:
     """A packet's kind, edge, count and message. Raises `RunError` for anything malformed."""
     try:
         version, kind, edge, count, body = msgpack.unpackb(first)
@@ -61,10 +67,14 @@ def unpack(first: bytes, next_frame: Callable[[], Any]) -> Packet:
                 raise ValueError("bad kind or count")
             return kind, edge, count, None
         number, round_, created, tags, dtype, shape, payload = body
-        if payload is None:
-            payload = memoryview(next_frame()).toreadonly()
-        array = np.ndarray(shape, _DTYPES[dtype], payload)
-        if array.nbytes != len(payload) or array.ndim != 2 or type(tags) is not dict:
+        if type(payload) is int and take:
+            array = take(payload, edge, shape, _DTYPES[dtype])
+        else:
+            payload = memoryview(next_frame()).toreadonly() if payload is None else payload
+            array = np.ndarray(shape, _DTYPES[dtype], payload)
+            if array.nbytes != len(payload):
+                raise ValueError("bad shape")
+        if array.ndim != 2 or type(tags) is not dict:
             raise ValueError("bad shape or tags")
     except (ValueError, TypeError, KeyError, OverflowError, msgpack.UnpackException) as error:
         raise RunError(f"a malformed message arrived: {error}") from None

@@ -20,6 +20,7 @@ from .changes import Changes
 from .engine import Engine, blaming
 from .gauges import Gauges
 from .machine import keep_freed_memory
+from .shared_arrays import SharedArrays
 from .transport import Transport, neighbours
 
 # How long a worker may take to close its blocks once it has been told to go.
@@ -38,6 +39,7 @@ def serve(
     seed: int,
     frames: int | None,
     folder: Path,
+    shared: SharedArrays,
     supervisor: Connection,
     inherited: list[Connection],
 ) -> NoReturn:
@@ -67,7 +69,9 @@ def serve(
             keep_freed_memory()
             with suppress(OSError):  # the name that top and ps show on Linux
                 Path("/proc/self/comm").write_text("lw:" + "+".join(plan.processes[process]))
-            transport = Transport(folder, plan, process) if neighbours(plan, process) else None
+            shared.adopt(process)
+            alone = not neighbours(plan, process)
+            transport = None if alone else Transport(folder, plan, process, shared)
             for name in plan.processes[process]:
                 changes.attach(name)
             engine = Engine(plan, process, gauges, seed, frames, transport)

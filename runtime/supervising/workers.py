@@ -16,6 +16,7 @@ import threadpoolctl
 
 from ..errors import RunError, explain
 from ..streaming import worker
+from ..streaming.shared_arrays import SharedArrays
 from .session import Session
 from .summary import Reports
 
@@ -53,12 +54,13 @@ class Workers(list[Worker]):
             # A socket's path may have about 100 characters.
             parent = None if len(tempfile.gettempdir().encode()) < 70 else "/tmp"
             folder = self._socket_folder = Path(tempfile.mkdtemp(prefix="loopwave-", dir=parent))
+            shared = SharedArrays(session.plan)
             with threadpoolctl.threadpool_limits(1):
                 for index, names in enumerate(session.plan.processes):
                     ours, theirs = context.Pipe()
                     inherited = [ours, *(other.pipe for other in self)]
                     job = (session.plan, index, session.gauges, session.changes, seed, frames)
-                    arguments = (*job, folder, theirs, inherited)
+                    arguments = (*job, folder, shared, theirs, inherited)
                     process = context.Process(target=worker.serve, args=arguments)
                     process.start()
                     theirs.close()

@@ -13,6 +13,7 @@ from loopwave.runtime.planning.wiring import Connection
 from loopwave.runtime.streaming import wire
 from loopwave.runtime.streaming.edges import RemoteEdge
 from loopwave.runtime.streaming.latency import Latency
+from loopwave.runtime.streaming.transport import Peer
 
 ARRAYS = arrays.arrays(
     st.sampled_from([np.uint8, np.float32, np.complex64]),
@@ -64,10 +65,26 @@ def test_another_version_is_refused():
 @pytest.mark.parametrize(("kind", "message"), [(wire.DATA, MESSAGE), (wire.END, None)])
 def test_a_gap_in_the_sequence_is_an_error(kind, message):
     connection = Connection("a", Port("out", REAL), "b", Port("in", REAL), False, "")
-    edge = RemoteEdge(connection, 1, Budget(1.0), 0, None, None, False)
+    edge = RemoteEdge(connection, 1, Budget(1.0), 0, Peer(None), None, False)
     edge.accept(wire.DATA, 0, MESSAGE)
     with pytest.raises(RunError, match=r"a\.out -> b\.in: message 2 arrived when 1 was due"):
         edge.accept(kind, 2, message)
+
+
+@given(st.permutations(range(6)))
+def test_packets_that_overtake_by_the_short_cut_are_put_back_in_order(order):
+    connection, peer = (
+        Connection("a", Port("out", REAL), "b", Port("in", REAL), False, ""),
+        Peer(None),
+    )
+    peer.short_cut = "a socket"
+    edge = RemoteEdge(connection, 1, Budget(1.0), 0, peer, None, False)
+    for count in order:
+        assert not edge.ended
+        edge.accept(wire.DATA if count < 5 else wire.END, count, (count,) if count < 5 else None)
+    assert edge.ended and list(edge.queue) == [(count,) for count in range(5)]
+    with pytest.raises(RunError, match="data was lost"):
+        edge.accept(wire.DATA, 100, MESSAGE)
 
 
 def test_latency_percentiles_are_within_one_percent():

@@ -1,0 +1,78 @@
+import os
+
+import numpy as np
+import pytest
+from odd_blocks import Count
+
+from loopwave.runtime import REAL, Block, Flowgraph, Port
+from loopwave.runtime.streaming.shared_arrays import SharedArrays, output_array
+
+LENGTH = 4096
+SHAPE = (4, LENGTH)
+
+
+class Pass(Block):
+    """Passes on what it got, a part of it, a copy made in place, or one that a fork has seen."""
+
+    how: str = "same"
+    inputs, outputs = (Port("in", REAL),), (Port("out", REAL),)
+
+    def work(self, batch, values):
+        if self.how == "reversed":
+            return values[::-1][::-1]
+        if self.how == "same":
+            return values
+        result = output_array(values.shape, values.dtype)
+        result[:] = values
+        if self.how == "forks" and batch.number % 10 == 0:
+            if not (child := os.fork()):
+                del result, values
+                output_array(SHAPE, np.float32)[:] = -1
+                os._exit(0)
+            os.waitpid(child, 0)
+        return result
+
+
+class Hoard(Block):
+    """Keeps a view of every array to the end, which is more than there are slots."""
+
+    inputs = (Port("in", REAL),)
+
+    def configure(self, signal):
+        self.kept = []
+
+    def work(self, batch, values):
+        self.kept.append(values[:, -1])
+
+    def report(self):
+        return {"last_values": np.concatenate([[], *self.kept])}
+
+
+def chain(how):
+    graph = Flowgraph()
+    graph.add("source", Count, total=4 * 60, length=LENGTH)
+    graph.add("middle", Pass, how=how)
+    graph.add("sink", Hoard)
+    graph.connect("source -> middle -> sink")
+    return graph
+
+
+@pytest.mark.parametrize("how", ["same", "reversed", "in_place", "forks"])
+def test_an_array_that_a_block_keeps_is_never_written_over(how):
+    (sink,) = (block for block in chain(how).run()["blocks"] if block["name"] == "sink")
+    assert sink["report"]["last_values"] == list(range(4 * 60))
+
+
+def test_a_slot_is_passed_on_without_a_copy_and_used_again_once_all_have_let_go():
+    shared = SharedArrays(chain("same").plan())
+    shared._own = shared._owned[0]
+    made = shared.empty(SHAPE, np.float32, 4 * 4 * LENGTH)
+    slot = shared.lend(made.reshape(SHAPE), 0)
+    received = shared.take(slot, 0, SHAPE, np.float32)
+    assert np.shares_memory(made, received) and not received.flags.writeable
+    assert shared.lend(received, 1) == slot
+    view = shared.take(slot, 1, SHAPE, np.float32)[1:]
+    del made, received
+    assert shared.lend(np.ones(SHAPE, np.float32), 0) != slot
+    del view
+    assert shared.lend(np.ones(SHAPE, np.float32), 0) == slot
