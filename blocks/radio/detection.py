@@ -7,9 +7,11 @@ import numpy as np
 
 from ...runtime.ports import Array
 from ..kernels.jit import kernel
-from ..kernels.simd import lane_mask, load, multiply_add, select, splat, store
+from ..kernels.lanes import lane_mask
+from ..kernels.simd import load_eight, multiply_add, select, splat, store
 from .burst import PREAMBLE
-from .filters import MATCHED, SAMPLES_PER_SYMBOL, TAPS, carrier
+from .filters import MATCHED, SAMPLES_PER_SYMBOL, TAPS
+from .mixing import carrier
 
 # The preamble is correlated in pieces short enough for any offset, which are then turned to each
 # of these frequencies, in cycles a symbol, and added.
@@ -68,14 +70,14 @@ def _preamble_correlator(
     real: Array, imaginary: Array, preamble: Array, turns: Array, pieces: Array, scores: Array
 ) -> bool:
     """For 8 starts at a time, `scores` gets the best match and the number of its frequency."""
-    zero, seen = splat(0, real), False
+    zero, seen = splat(0, load_eight(real, 0)), False
     for start in range(0, scores.shape[1], 8):
         energy = zero
         for piece in range(turns.shape[1]):
             x = y = zero
             for symbol in range(piece * _PIECE, (piece + 1) * _PIECE):
                 at = start + SAMPLES_PER_SYMBOL * symbol
-                a, b = load(real, at), load(imaginary, at)
+                a, b = load_eight(real, at), load_eight(imaginary, at)
                 x, y = multiply_add(a, preamble[symbol], x), multiply_add(b, preamble[symbol], y)
                 energy += multiply_add(a, a, b * b)
             store(pieces, 16 * piece, x)
@@ -84,7 +86,7 @@ def _preamble_correlator(
         for frequency in range(len(turns)):
             x = y = zero
             for piece in range(turns.shape[1]):
-                a, b = load(pieces, 16 * piece), load(pieces, 16 * piece + 8)
+                a, b = load_eight(pieces, 16 * piece), load_eight(pieces, 16 * piece + 8)
                 cosine, sine = turns[frequency, piece, 0], turns[frequency, piece, 1]
                 x += multiply_add(a, cosine, b * -sine)
                 y += multiply_add(a, sine, b * cosine)

@@ -5,7 +5,8 @@ from scipy.ndimage import uniform_filter1d
 
 from ...runtime.ports import Array
 from .burst import HeaderCode
-from .filters import SAMPLES_PER_SYMBOL, carrier
+from .filters import SAMPLES_PER_SYMBOL
+from .mixing import carrier
 from .receiver import BurstReceiver
 
 _KEPT = 1 << 16

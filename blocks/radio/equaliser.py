@@ -26,14 +26,15 @@ _TAIL = 256
 
 def has_echoes(heard: Array, known: Array) -> bool:
     """Whether a burst's first symbols, at any gain, depend on their neighbours."""
-    rows = np.arange(_LAGS[-1], len(known) + _LAGS[0])
+    rows = slice(_LAGS[-1], len(known) + _LAGS[0])
     own = known[rows]
     gain = np.vdot(own, heard[rows]) / np.vdot(own, own)
     rest = heard[rows] - gain * own
-    leaks = rest @ known[rows[:, None] - _LAGS[_LAGS != 0]].conj()
-    explained = float(np.vdot(leaks, leaks).real) / len(rows)
-    noise_var = max(float(np.vdot(rest, rest).real) - explained, 0) / len(rows)
-    return bool(explained > max(_SIGNIFICANT * noise_var, _NEGLIGIBLE * len(rows) * abs(gain) ** 2))
+    # At every lag. That at lag 0 is nothing, by the choice of the gain.
+    leaks = np.correlate(known, rest)
+    explained = float(np.vdot(leaks, leaks).real) / len(own)
+    noise_var = max(float(np.vdot(rest, rest).real) - explained, 0) / len(own)
+    return bool(explained > max(_SIGNIFICANT * noise_var, _NEGLIGIBLE * len(own) * abs(gain) ** 2))
 
 
 def equalised(samples: Array, lock: Lock, known: Array) -> Array:

@@ -1,21 +1,22 @@
 """Filters that can be read between samples: the pulse, its slope, and an ideal interpolator."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ...runtime.ports import Array
-from ..kernels.arrays import read_only
-from ..kernels.jit import kernel
-from ..kernels.simd import lane_sum, load, multiply_add, splat
+from ..kernels.arrays import read_only, scratch
+from ..kernels.jit import inlined, kernel
+from ..kernels.lanes import complex_sum
+from ..kernels.simd import load_lanes, multiply_add
 
 SAMPLES_PER_SYMBOL = 2
 ROLL_OFF = 0.35
 TAPS = 32
 
 _PHASES = 512
-# Picks I from interleaved I and Q.
-_EVEN = np.array([1, 0] * 4, np.float32)
+_LANES = 16
 
 
 def pulse(time: Array) -> Array:
@@ -26,12 +27,9 @@ def pulse(time: Array) -> Array:
     return shape
 
 
-def carrier(cycles: Array) -> Array:
-    """exp(2 pi j cycles), as complex64."""
-    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    turns = np.empty(len(angles), np.complex64)
-    turns.real, turns.imag = np.cos(angles), np.sin(angles)
-    return turns
+def as_values(samples: Array) -> Array:
+    """Complex samples as float32, I and Q in turn."""
+    return read_only(np.ascontiguousarray(samples, np.complex64).view(np.float32))
 
 
 class Filter:
@@ -39,15 +37,14 @@ class Filter:
 
     def __init__(self, response: Callable[[Array], Array]) -> None:
         lags = np.arange(_PHASES + 1)[:, None] / _PHASES + (TAPS // 2 - 1 - np.arange(TAPS))
-        self._table = np.repeat(response(lags), 2, axis=1).astype(np.float32)
+        self.table = scratch(np.float32, _PHASES + 1, 2 * TAPS)
+        self.table[:] = np.repeat(response(lags), 2, axis=1)
 
     def at(self, samples: Array, times: Array) -> Array:
         """The filtered complex64 `samples` at `times`. Within 16 of either end it is 0."""
         found = np.empty(times.shape, np.complex64)
-        values = read_only(np.ascontiguousarray(samples, np.complex64).view(np.float32))
-        _filter_between_samples(
-            values, np.asarray(times, float).ravel(), self._table, found.ravel()
-        )
+        times = np.asarray(times, float).ravel()
+        _filter_between_samples(as_values(samples), times, self.table, found.ravel())
         return found
 
 
@@ -56,16 +53,21 @@ SLOPE = Filter(lambda t: (pulse(t + 0.01) - pulse(t - 0.01)) / 0.02)
 INTERPOLATOR = Filter(lambda t: np.sinc(t) * np.i0(7 * np.sqrt(1 - (2 * t / TAPS) ** 2)) / np.i0(7))
 
 
+@inlined
+def filtered(values: Array, table: Array, time: float) -> Any:
+    """One output of a `Filter`. `values` and each row of its `table` have I and Q in turn."""
+    whole = int(time)
+    first, row = 2 * (whole - TAPS // 2 + 1), 2 * TAPS * int((time - whole) * _PHASES + 0.5)
+    if not (time >= 0 and 0 <= first <= len(values) - 2 * TAPS):
+        return np.complex64(0)
+    total = load_lanes(values, first, _LANES) * load_lanes(table, row, _LANES)
+    for tap in range(_LANES, 2 * TAPS, _LANES):
+        samples = load_lanes(values, first + tap, _LANES)
+        total = multiply_add(samples, load_lanes(table, row + tap, _LANES), total)
+    return complex_sum(total)
+
+
 @kernel
 def _filter_between_samples(values: Array, times: Array, table: Array, found: Array) -> None:
-    """`values` and each row of `table` have I and Q in turn."""
-    even = load(_EVEN, 0)
     for index in range(len(times)):
-        whole = int(times[index])
-        first = 2 * (whole - TAPS // 2 + 1)
-        row = 2 * TAPS * int((times[index] - whole) * _PHASES + 0.5)
-        total = splat(0, values)
-        if 0 <= first <= len(values) - 2 * TAPS:
-            for tap in range(0, 2 * TAPS, 8):
-                total = multiply_add(load(values, first + tap), load(table, row + tap), total)
-        found[index] = complex(lane_sum(total * even), lane_sum(total - total * even))
+        found[index] = filtered(values, table, times[index])

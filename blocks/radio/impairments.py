@@ -1,37 +1,43 @@
 """What the analogue parts of a radio do to complex64 samples."""
 
+import cmath
 import math
 
 import numpy as np
 
 from ...runtime.errors import quote
 from ...runtime.ports import Array
-from .filters import INTERPOLATOR, TAPS, carrier
+from ..kernels.gf2 import ones
+from ..kernels.jit import kernel
+from ..kernels.lanes import lane_mask
+from ..kernels.simd import floor, load_part, multiply_add, sqrt, store_part
+from .filters import INTERPOLATOR, TAPS, as_values, filtered
+from .mixing import LANES, carrier, fraction, load_samples, store_samples, turn
 
 MAX_TAPS = 256
 
 
 def convert(samples: Array, bits: int, full_scale: float) -> tuple[Array, int]:
     """A converter on I and on Q, and how many values it clipped."""
-    values, step = samples.view(np.float32), np.float32(full_scale / 2 ** (bits - 1))
-    levels, top = np.floor(values / step), 2 ** (bits - 1)
-    clipped = int(np.count_nonzero(levels >= top) + np.count_nonzero(levels < -top))
-    np.clip(levels, -top, top - 1, out=levels)
-    return ((levels + np.float32(0.5)) * step).view(np.complex64), clipped
+    converted, top = np.empty(samples.shape, np.complex64), 2 ** (bits - 1)
+    clipped = _converter(as_values(samples), full_scale / top, top, converted.view(np.float32))
+    return converted, clipped
 
 
 def compress(samples: Array, saturation: float) -> Array:
     """Rapp's model of a solid-state amplifier, with smoothness 2."""
-    power = (samples.real**2 + samples.imag**2) / np.float32(saturation**2)
-    compressed: Array = samples * (1 / np.sqrt(np.sqrt(1 + power * power)))
+    compressed = np.empty(samples.shape, np.complex64)
+    _amplifier(as_values(samples), saturation**-2, compressed.view(np.float32))
     return compressed
 
 
 def unbalance(samples: Array, gain_db: float, skew_degrees: float, offset: complex) -> Array:
     """Q has another gain than I, is not at right angles to it, and both have a constant added."""
-    gain, skew, result = 10 ** (gain_db / 20), math.radians(skew_degrees), samples.copy()
-    result.imag = gain * (math.cos(skew) * samples.imag + math.sin(skew) * samples.real)
-    result += np.complex64(offset)
+    gain, result = (
+        cmath.rect(10 ** (gain_db / 20), math.radians(skew_degrees)),
+        np.empty(samples.shape, np.complex64),
+    )
+    _imbalance(as_values(samples), gain, complex(offset), result.view(np.float32))
     return result
 
 
@@ -44,7 +50,7 @@ class Oscillators:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._held = np.zeros(TAPS, np.complex64)
-        self._time, self._phase = TAPS / 2 + rng.random(), 2 * math.pi * rng.random()
+        self._time, self._cycles = TAPS / 2 + rng.random(), rng.random()
 
     def run(
         self, samples: Array, step: float, frequency: float, wander: float, noise: Array
@@ -52,12 +58,15 @@ class Oscillators:
         """`noise` has standard normal values, at least one for each output."""
         held = np.concatenate([self._held, samples])
         count = max(0, math.ceil((len(held) - TAPS // 2 - self._time) / step))
-        resampled = INTERPOLATOR.at(held, self._time + step * np.arange(count))
+        if len(noise) < count:
+            raise ValueError(f"{count} samples need as much noise, not {len(noise)}")
+        turned, cycles = np.empty(count, np.complex64), np.empty(count, np.float32)
+        clock = self._time, float(step)
+        phase = self._cycles, float(frequency), math.sqrt(wander) / (2 * math.pi)
+        self._cycles = _oscillators(
+            as_values(held), INTERPOLATOR.table, clock, phase, noise[:count], cycles, turned
+        )
         self._held, self._time = held[-TAPS:], self._time + step * count - len(samples)
-        turns = noise[:count] * math.sqrt(wander) + np.float64(2 * math.pi * frequency)
-        phase = np.append(self._phase, turns).cumsum()
-        self._phase = phase[-1] % (2 * math.pi)
-        turned: Array = resampled * carrier(phase[1:] / (2 * math.pi))
         return turned
 
 
@@ -97,3 +106,51 @@ def taps_from(text: str) -> Array:
             f'taps should be up to {MAX_TAPS} numbers like "1, 0, 0.3j", not {quote(text)}'
         )
     return taps
+
+
+@kernel
+def _converter(values: Array, step: float, top: int, converted: Array) -> int:
+    clipped = 0
+    for at in range(0, values.size, LANES):
+        levels = floor(load_part(values, at, LANES, values.size - at) / step)
+        held = min(max(levels, -top), top - 1)
+        clipped += ones(lane_mask(held != levels))
+        store_part(converted, at, (held + 0.5) * step, values.size - at)
+    return clipped
+
+
+@kernel
+def _amplifier(values: Array, over_saturation: float, compressed: Array) -> None:
+    for first in range(0, values.size // 2, LANES):
+        x, y = load_samples(values, first)
+        power = multiply_add(x, x, y * y) * over_saturation
+        gain = 1.0 / sqrt(sqrt(multiply_add(power, power, 1.0)))
+        store_samples(compressed, first, x * gain, y * gain)
+
+
+@kernel
+def _imbalance(values: Array, gain: complex, offset: complex, result: Array) -> None:
+    for first in range(0, values.size // 2, LANES):
+        x, y = load_samples(values, first)
+        skewed = multiply_add(y, gain.real, x * gain.imag)
+        store_samples(result, first, x + offset.real, skewed + offset.imag)
+
+
+@kernel
+def _oscillators(
+    values: Array,
+    table: Array,
+    clock: tuple[float, float],
+    phase: tuple[float, float, float],
+    noise: Array,
+    cycles: Array,
+    turned: Array,
+) -> float:
+    """Resample and turn, and return the last phase. Phases are in cycles."""
+    (time, step), (now, frequency, wander) = clock, phase
+    for index in range(len(turned)):
+        turned[index] = filtered(values, table, time + step * index)
+        now += noise[index] * wander + frequency
+        cycles[index] = fraction(now)
+    turn(turned, cycles)
+    return now % 1

@@ -8,7 +8,8 @@ from ...runtime.ports import Array
 from .burst import PREAMBLE, HeaderCode, layout, scrambled
 from .detection import ALL_CENTRES, Sighting, find_preamble
 from .equaliser import equalised, has_echoes
-from .filters import SAMPLES_PER_SYMBOL, TAPS, carrier
+from .filters import SAMPLES_PER_SYMBOL, TAPS
+from .mixing import carrier
 from .tracking import Lock
 
 # Beyond a burst's last symbol, for the filter's reach and the clock's drift.
@@ -90,16 +91,16 @@ class BurstReceiver:
         lock = Lock(self._stretch(first, head.length, turned), near)
         lock.refine(head.fixed_at, head.fixed)
         symbols = lock.symbols(head.fixed_at, head.fixed, head.data_at)[0]
-        if not (header := self._code.decode(np.nan_to_num(symbols))):
+        if not (header := self._code.decode(np.where(np.isfinite(symbols), symbols, 0))):
             self.unreadable += 1
             return None
         places = layout(self._code.symbols + header.payload_symbols())
         needed = sighting.sample + SAMPLES_PER_SYMBOL * places.length + _MARGIN
         if len(self._samples) < needed:
             return needed
-        at = np.append(places.fixed_at, head.data_at)
-        known, order = np.append(places.fixed, self._code.encode(header)), np.argsort(at)
-        at, known = at[order], known[order]
+        at = np.concatenate([places.fixed_at, head.data_at])
+        order = at.argsort(kind="stable")
+        at, known = at[order], np.concatenate([places.fixed, self._code.encode(header)])[order]
         lock.samples = self._stretch(first, places.length, turned)
         lock.refine(at, known)
         # The preamble and the header are known without a gap.

@@ -5,7 +5,7 @@ from scipy import fft
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ...runtime.ports import Array
-from ..radio.filters import carrier
+from ..radio.mixing import carrier
 
 # The symbol rate may be this far from the stated one.
 MAX_RATE_ERROR = 0.005

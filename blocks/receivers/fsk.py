@@ -4,7 +4,8 @@ import numpy as np
 from scipy import fft
 
 from ...runtime.ports import Array
-from ..radio.filters import INTERPOLATOR, carrier
+from ..radio.filters import INTERPOLATOR
+from ..radio.mixing import carrier
 from .estimates import level_and_noise, smoothed, strongest_bands, symbol_times
 from .psk import root_raised_cosine
 from .receiver import Found, StreamReceiver, Tuning

@@ -10,7 +10,8 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from ...runtime.ports import Array
-from ..radio.filters import INTERPOLATOR, carrier
+from ..radio.filters import INTERPOLATOR
+from ..radio.mixing import carrier
 from ..streams.paths import best_path
 from .estimates import (
     level_and_noise,

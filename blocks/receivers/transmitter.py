@@ -7,7 +7,8 @@ import numpy as np
 from scipy import fft
 
 from ...runtime.ports import Array
-from ..radio.filters import INTERPOLATOR, carrier
+from ..radio.filters import INTERPOLATOR
+from ..radio.mixing import carrier
 from ..streams.cutter import Windows
 from .psk import root_raised_cosine
 

@@ -66,8 +66,8 @@ def test_phase_noise_has_its_linewidth():
 
 
 def test_ldpc_through_the_radio_is_within_a_decibel_of_the_ideal_channel():
-    ideal = Flowgraph.load("ldpc_link", ebn0_db=1.9).run(frames=30_000, fused=True, seed=3)
-    real = Flowgraph.load("radio_link", ebn0_db=2.9, paced=False).run(frames=10_000, seed=3)
+    ideal = Flowgraph.load("ldpc_link", ebn0_db=1.75).run(frames=30_000, fused=True, seed=3)
+    real = Flowgraph.load("radio_link", ebn0_db=2.75, paced=False).run(frames=10_000, seed=3)
     assert 3e-3 < ideal["bler"] < 3e-2 and real["frame_errors"] > 5 and real["bler"] < ideal["bler"]
     assert real["missed_bursts"] == 0 and real["mean_power"] == pytest.approx(1, abs=0.005)
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from loopwave.blocks.radio import burst
+from loopwave.blocks.radio import burst, impairments
 from loopwave.blocks.radio.filters import MATCHED, pulse
+from loopwave.blocks.radio.mixing import carrier
 from loopwave.blocks.radio.modem_blocks import BurstDemodulator, BurstModulator
 from loopwave.blocks.radio.receiver import BurstReceiver
 from loopwave.runtime import COMPLEX, REAL, Batch, RunError, Signal
@@ -141,3 +142,19 @@ def test_a_header_survives_far_more_noise_than_any_payload():
 def test_frames_of_another_length_are_named():
     with pytest.raises(RunError, match="sender's frames have 1000 real values"):
         receive(air(transmission()[0], 1e-3), length=999)
+
+
+@pytest.mark.parametrize("count", [0, 1, 15, 16, 1000])
+def test_the_analogue_kernels_match_their_formulas(count):
+    rng = np.random.default_rng(count)
+    samples = rng.normal(size=(count, 2)).astype(np.float32).view(np.complex64)[:, 0]
+    cycles = rng.uniform(-1e4, 1e4, count)
+    np.testing.assert_allclose(carrier(cycles), np.exp(2j * np.pi * cycles), atol=1e-6)
+    compressed = samples / (1 + (np.abs(samples) / 1.5) ** 4) ** 0.25
+    np.testing.assert_allclose(impairments.compress(samples, 1.5), compressed, atol=1e-6)
+    skewed = samples.real + 2j * (samples.imag * 3**0.5 / 2 + samples.real / 2) + 0.1j
+    np.testing.assert_allclose(impairments.unbalance(samples, 6.0206, 30, 0.1j), skewed, atol=1e-5)
+    levels = np.floor(samples.view(np.float32) * 4)
+    converted, clipped = impairments.convert(samples, 3, 1.0)
+    np.testing.assert_array_equal(converted.view(np.float32), (levels.clip(-4, 3) + 0.5) / 4)
+    assert clipped == (levels != levels.clip(-4, 3)).sum()
