@@ -3,13 +3,12 @@
 import math
 import re
 import shutil
-import subprocess
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
 from ...blocks.codes.polar.construction import reliability_order
-from .figure import Figure, PeerError
+from .figure import Figure, PeerError, program_output
 
 WIMAX = Path(__file__).with_name("wimax_576_288.qc")
 
@@ -36,11 +35,7 @@ def simulate(binary: Path, options: str, ebn0_db: float, seconds: float) -> Simu
         shutil.copy(WIMAX, f"{folder}/wimax.qc")
         best_first = " ".join(map(str, reliability_order(1024)[::-1]))
         Path(folder, "polar.pc").write_text(f"1024\nawgn\n1\n{best_first}\n")
-        try:
-            done = subprocess.run(command, capture_output=True, timeout=seconds + 60, cwd=folder)
-        except (OSError, subprocess.TimeoutExpired) as error:
-            raise PeerError(str(error)) from None
-    return parse((done.stdout + done.stderr).decode(errors="replace"))
+        return parse(program_output([*command], seconds, folder))
 
 
 def parse(output: str) -> Simulation:
@@ -50,8 +45,24 @@ def parse(output: str) -> Simulation:
     point = re.search(r"(?m)^ +-?\d.*\|\|.*$", output)
     task = re.search(r"(?m)^.*\bdecode_siho\b.*$", output)
     if not point or not task:
-        raise PeerError("it printed no statistics; version 3.0 is expected")
+        complaint = re.search(r'\(EE\).*?"(.*)"', output)
+        raise PeerError(
+            complaint[1] if complaint else "it printed no statistics; version 3.0 is expected"
+        )
     _, counts, speed = (part.split("|") for part in point[0].split("||"))
     bler = float(counts[4])
     decoder_mbps = float(task[0].split("||")[2].split("|")[0])
     return Simulation(Figure(decoder_mbps, bler), Figure(float(speed[0]), bler))
+
+
+def best_decoder(binary: Path, modes: tuple[str, ...], ebn0_db: float, seconds: float) -> Figure:
+    """The fastest of the modes that run. A build for AVX-512 refuses some 8-bit ones."""
+    figures, refusal = [], PeerError()
+    for options in modes:
+        try:
+            figures.append(simulate(binary, options, ebn0_db, seconds / len(modes)).decoder)
+        except PeerError as error:
+            refusal = error
+    if not figures:
+        raise refusal
+    return max(figures, key=lambda figure: figure.value)

@@ -4,15 +4,26 @@ import logging
 import os
 from contextlib import nullcontext
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from ...runtime import InputError
 from ...runtime.errors import time_limit, unknown
 from ...runtime.streaming.machine import keep_freed_memory
 from ..terminal import output_to_stderr, print_json
-from . import dashboard, decoders, harq, learned, links, satellite, startup, streaming, sweeps
-from .figure import Figure, PeerError, Row
+from . import (
+    bursts,
+    dashboard,
+    decoders,
+    harq,
+    learned,
+    links,
+    one_word,
+    satellite,
+    startup,
+    streaming,
+    sweeps,
+)
+from .figure import Figure, PeerError, Peers, Row
 
 FORMAT = 1
 
@@ -20,23 +31,28 @@ log = logging.getLogger("loopwave")
 
 
 def bench_command(
-    names: list[str], aff3ct: Path | None, seconds: float, duration: float | None, as_json: bool
+    names: list[str], peers: Peers, seconds: float, duration: float | None, as_json: bool
 ) -> None:
     if not 0 < seconds <= 3600:
         raise InputError(f"--seconds should be above 0 and at most 3600, not {seconds}")
-    if aff3ct and not (aff3ct.is_file() and os.access(aff3ct, os.X_OK)):
-        raise InputError(f"--aff3ct {aff3ct}: there is no program there")
+    for option, program in (("aff3ct", peers.aff3ct), *(("le-gal", each) for each in peers.le_gal)):
+        if program and not (program.is_file() and os.access(program, os.X_OK)):
+            raise InputError(f"--{option} {program}: there is no program there")
+    if peers.srsran and not peers.srsran.is_dir():
+        raise InputError(f"--srsran {peers.srsran}: give the folder in which it was built")
     # The runtime comes first, while this process is small and has not loaded a peer.
     rows = [
         *streaming.rows(),
         *startup.rows(),
-        *links.rows(aff3ct),
+        *links.rows(peers.aff3ct),
+        *bursts.rows(),
         *harq.rows(),
         *satellite.rows(),
         *dashboard.rows(),
         *sweeps.rows(),
         *learned.rows(),
-        *decoders.rows(aff3ct),
+        *one_word.rows(peers.srsran),
+        *decoders.rows(peers),
     ]
     for name in names:
         if not any(row.name.startswith(name) for row in rows):

@@ -10,9 +10,10 @@ from time import perf_counter
 from ...blocks import codes
 from ...blocks.kernels import random
 from ...blocks.meters import ErrorCounts
+from ...blocks.modem import Modem
 from ...runtime.ports import Array
-from . import aff3ct, gnuradio, sionna
-from .figure import Figure, Row
+from . import aff3ct, dvb_s2, gnuradio, le_gal, sionna
+from .figure import Figure, Peers, Row
 
 _AFF3CT_LDPC = "-C LDPC -K 288 -N 576 -i 10 --dec-h-path wimax.qc --dec-type BP_HORIZONTAL_LAYERED"
 AFF3CT_MIN_SUM = f"{_AFF3CT_LDPC} --dec-implem NMS --dec-norm 0.875 --dec-simd INTER -p 16"
@@ -21,7 +22,12 @@ _AFF3CT_POLAR = (
     "-C POLAR -K 512 -N 1024 --enc-fb-gen-method FILE --enc-fb-awgn-path polar.pc --dec-implem FAST"
 )
 _AFF3CT_TURBO = "-C TURBO -K 1024 --itl-type LTE -i 6 --dec-sf-type LTE_VEC --dec-implem FAST"
-_LLRS_A_CALL = 1 << 18
+# As in a link, whose batches stay in the cache.
+_LLRS_A_CALL = 1 << 17
+
+
+def _in_8_and_16_bits(options: str) -> tuple[str, ...]:
+    return f"{options} -p 8", f"{options} -p 16"
 
 
 def _wimax() -> codes.LdpcCode:
@@ -37,8 +43,9 @@ class _Case:
     work: str
     ebn0_db: float
     decoder: Callable[[], codes.Decoder]
-    aff3ct: str | None = None
+    aff3ct: tuple[str, ...] = ()
     sionna_frames: int = 64
+    le_gal: bool = False
 
 
 _CASES = {
@@ -46,7 +53,15 @@ _CASES = {
         "WiMAX (576,288), layered, 10 iterations, no early stop",
         2.0,
         lambda: codes.LdpcDecoder(_wimax(), iterations=10, early_stop=False),
-        f"{AFF3CT_MIN_SUM} {_EVERY_ITERATION}",
+        (f"{AFF3CT_MIN_SUM} {_EVERY_ITERATION}",),
+        le_gal=True,
+    ),
+    "ldpc_dvb_s2": _Case(
+        "DVB-S2 (64800,32400), layered, 10 iterations, no early stop",
+        1.7,
+        lambda: codes.LdpcDecoder(dvb_s2.half_rate_code(), iterations=10, early_stop=False),
+        sionna_frames=0,
+        le_gal=True,
     ),
     "ldpc_sum_product": _Case(
         "WiMAX (576,288), layered, 10 iterations, no early stop",
@@ -54,20 +69,23 @@ _CASES = {
         lambda: codes.LdpcDecoder(
             _wimax(), algorithm="sum_product", iterations=10, early_stop=False
         ),
-        f"{_AFF3CT_LDPC} --dec-implem SPA {_EVERY_ITERATION}",
+        tuple(
+            f"{_AFF3CT_LDPC} --dec-implem SPA {_EVERY_ITERATION} {simd}"
+            for simd in ("", "--dec-simd INTER")
+        ),
     ),
     "polar_sc": _Case(
         "(1024,512), 5G order",
         2.0,
         lambda: codes.PolarDecoder(_polar(), algorithm="sc"),
-        f"{_AFF3CT_POLAR} --dec-type SC --dec-simd INTER -p 8",
+        _in_8_and_16_bits(f"{_AFF3CT_POLAR} --dec-type SC --dec-simd INTER"),
         sionna_frames=2048,
     ),
     "polar_list": _Case(
         "(1024,512), list of 8, no CRC",
         2.0,
         lambda: codes.PolarDecoder(_polar(), list_size=8),
-        f"{_AFF3CT_POLAR} --dec-type SCL -L 8 --dec-simd INTRA -p 16",
+        _in_8_and_16_bits(f"{_AFF3CT_POLAR} --dec-type SCL -L 8 --dec-simd INTRA"),
     ),
     "polar_bp": _Case(
         "(1024,512), 20 iterations", 2.0, lambda: codes.PolarDecoder(_polar(), algorithm="bp")
@@ -76,7 +94,7 @@ _CASES = {
         "LTE, k=1024, 6 iterations",
         1.0,
         lambda: codes.TurboDecoder(codes.TurboCode(1024)),
-        f"{_AFF3CT_TURBO} --dec-sub-implem VERY_FAST --dec-sub-simd INTER -p 8",
+        _in_8_and_16_bits(f"{_AFF3CT_TURBO} --dec-sub-implem VERY_FAST --dec-sub-simd INTER"),
     ),
     "viterbi": _Case(
         "(133,171), k=1024, terminated",
@@ -108,15 +126,18 @@ _GROWTH: dict[str, tuple[Callable[[int], codes.Decoder], int, int, float]] = {
 }
 
 
-def rows(binary: Path | None) -> list[Row]:
+def rows(built: Peers) -> list[Row]:
     found = []
     for name, case in _CASES.items():
         peers: dict[str, Callable[[float], Figure]] = {}
-        if binary and case.aff3ct:
-            peers["AFF3CT"] = functools.partial(_aff3ct, binary, case.aff3ct, case.ebn0_db)
+        if built.aff3ct and case.aff3ct:
+            modes = built.aff3ct, case.aff3ct, case.ebn0_db
+            peers["AFF3CT"] = functools.partial(aff3ct.best_decoder, *modes)
+        if built.le_gal and case.le_gal:
+            peers["Le Gal"] = functools.partial(_le_gal, built.le_gal, case)
         if name == "viterbi" and gnuradio.interpreter():
             peers["GNU Radio"] = functools.partial(gnuradio.measure, name)
-        if sionna.is_installed():
+        if case.sionna_frames and sionna.is_installed():
             peers["Sionna"] = functools.partial(_sionna, name)
         work = f"{case.work}, {case.ebn0_db:g} dB"
         found.append(Row(name, work, "Mb/s", functools.partial(_ours, case), peers))
@@ -132,8 +153,9 @@ def _ours(case: _Case, seconds: float) -> Figure:
     return measure(decoder.code, decoder.decode, case.ebn0_db, seconds)
 
 
-def _aff3ct(binary: Path, options: str, ebn0_db: float, seconds: float) -> Figure:
-    return aff3ct.simulate(binary, options, ebn0_db, seconds).decoder
+def _le_gal(programs: tuple[Path, ...], case: _Case, seconds: float) -> Figure:
+    code = case.decoder().code
+    return le_gal.measure(programs, code.k, code.n, case.ebn0_db, seconds)
 
 
 def _sionna(name: str, seconds: float) -> Figure:
@@ -148,6 +170,15 @@ def _growth(make: Callable[[int], codes.Decoder], short: int, long: int, seconds
     return Figure(times[1] / times[0])
 
 
+def noisy_words(code: codes.Code, frames: int, ebn0_db: float, seed: int) -> tuple[Array, Array]:
+    """Random messages, and their LLRs after BPSK and white noise."""
+    sigma = (code.n / code.k / 2) ** 0.5 * 10 ** (-ebn0_db / 20)
+    bits = random.bits((frames, code.k), 2 * seed)
+    llr = random.add_gaussian(Modem("bpsk").modulate(code.encode(bits)), sigma, 2 * seed + 1)[0]
+    llr *= 2 / sigma**2
+    return bits, llr
+
+
 def measure(
     code: codes.Code,
     decode: Callable[[Array], Array],
@@ -156,14 +187,10 @@ def measure(
     frames: int | None = None,
 ) -> Figure:
     """Time `decode` on fresh noisy codewords, `frames` at a call. The first call is not counted."""
-    frames = frames or 32 * max(1, _LLRS_A_CALL // code.n // 32)
-    sigma = (code.n / code.k / 2) ** 0.5 * 10 ** (-ebn0_db / 20)
+    frames = frames or 64 * max(1, _LLRS_A_CALL // code.n // 64)
     counts, spent = ErrorCounts(), 0.0
     for call in itertools.count():
-        bits = random.bits((frames, code.k), 2 * call)
-        symbols = 1 - 2 * code.encode(bits).astype("float32")
-        llr = random.add_gaussian(symbols, sigma, 2 * call + 1)[0]
-        llr *= 2 / sigma**2
+        bits, llr = noisy_words(code, frames, ebn0_db, call)
         began = perf_counter()
         decoded = decode(llr)
         now = perf_counter()

@@ -1,9 +1,11 @@
 """What a benchmark gives."""
 
+import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from time import perf_counter
-from typing import Literal
+from typing import Literal, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -41,3 +43,20 @@ def seconds_per_call(function: Callable[[], object], seconds: float) -> float:
         calls += 1
         if (elapsed := perf_counter() - began) >= seconds:
             return elapsed / calls
+
+
+class Peers(NamedTuple):
+    """Where the user built them. Le Gal's program is built once for each code."""
+
+    aff3ct: Path | None = None
+    srsran: Path | None = None
+    le_gal: tuple[Path, ...] = ()
+
+
+def program_output(command: list[str | Path], seconds: float, folder: str | None = None) -> str:
+    """All that a peer's program prints, if it ends within a minute of `seconds`."""
+    try:
+        done = subprocess.run(command, capture_output=True, timeout=seconds + 60, cwd=folder)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise PeerError(str(error)) from None
+    return (done.stdout + done.stderr).decode(errors="replace")

@@ -31,7 +31,7 @@ def rows() -> list[Row]:
         ),
         Row(
             "round_trip",
-            f"feedback_link, Chance-Love, batch=1, median of {_LOOP_PROCESSES} processes",
+            f"feedback_link, the compact code, batch=1, median of {_LOOP_PROCESSES} processes",
             "us",
             _round_trip,
             {"bare pyzmq ring": _bare_ring},
@@ -61,7 +61,7 @@ def _hop(seconds: float) -> Figure:
 
 
 def _round_trip(seconds: float) -> Figure:
-    summary = Flowgraph.load("feedback_link", code="chance_love", batch=1).run(duration=seconds)
+    summary = Flowgraph.load("feedback_link", code="compact", batch=1).run(duration=seconds)
     return Figure(summary["round_trip_us"]["p50"])
 
 

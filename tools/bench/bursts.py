@@ -1,0 +1,93 @@
+"""Benchmarks of the burst receiver, beside liquid-dsp's frame synchroniser."""
+
+import ctypes
+import ctypes.util
+import functools
+from typing import Any
+
+import numpy as np
+
+from ...blocks.kernels import random
+from ...blocks.radio.burst import Header, HeaderCode, modulate
+from ...blocks.radio.mixing import carrier
+from ...blocks.radio.receiver import BurstReceiver
+from ...runtime.ports import Array
+from .figure import Figure, PeerError, Row, seconds_per_call
+
+_BURSTS, _OFFSET, _SNR_DB = 8, 1e-3, 18.0
+
+
+class _Properties(ctypes.Structure):
+    _fields_ = [(name, ctypes.c_uint) for name in ("check", "inner", "outer", "modulation")]
+
+
+class _Counts(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_uint) for name in ("seen", "headers", "payloads")),
+        ("bytes", ctypes.c_ulong),
+    )
+
+
+def rows() -> list[Row]:
+    found = []
+    for symbols in (8192, 512):
+        peers = {"liquid-dsp": functools.partial(_liquid, symbols)}
+        found.append(
+            Row(
+                f"burst_{symbols}",
+                f"receiving bursts of {symbols:,} QPSK symbols, with a carrier offset",
+                "us",
+                functools.partial(_ours, symbols),
+                dict(peers) if ctypes.util.find_library("liquid") else {},
+                best="lowest",
+            )
+        )
+    return found
+
+
+def _on_air(bursts: list[Array]) -> Array:
+    """At two samples a symbol, with silence at both ends."""
+    clean = np.pad(np.concatenate(bursts), 256)
+    sigma = float(np.mean(np.abs(clean) ** 2) / 10 ** (_SNR_DB / 10)) ** 0.5
+    turned = (clean * carrier(_OFFSET * np.arange(len(clean)))).view(np.float32)[None]
+    return random.add_gaussian(turned, sigma, 1)[0].ravel().view(np.complex64)
+
+
+def _ours(symbols: int, seconds: float) -> Figure:
+    values, code = (1 - 2.0 * random.bits((2 * symbols,), 0)).astype(np.float32), HeaderCode()
+    headers = (code.encode(Header(number, 0, 1, 0, len(values))) for number in range(_BURSTS))
+    samples, receiver = (
+        _on_air([modulate(each, values * 0.5**0.5) for each in headers]),
+        BurstReceiver(),
+    )
+    right = sum(bool((each.values * values > 0).all()) for each in receiver.feed(samples))
+    each = seconds_per_call(lambda: receiver.feed(samples), seconds)
+    return Figure(1e6 * each / _BURSTS, 1 - right / _BURSTS)
+
+
+def _liquid(symbols: int, seconds: float) -> Figure:
+    """Its flexible frame with no code. It ends with hard bits, where we end with values."""
+    liquid: Any = ctypes.CDLL(ctypes.util.find_library("liquid"))
+    liquid.flexframegen_create.restype = liquid.flexframesync_create.restype = ctypes.c_void_p
+    liquid.flexframesync_get_framedatastats.restype = _Counts
+    uncoded = liquid.liquid_getopt_str2fec(b"none")
+    check, qpsk = liquid.liquid_getopt_str2crc(b"checksum"), liquid.liquid_getopt_str2mod(b"qpsk")
+    properties = _Properties(check, uncoded, uncoded, qpsk)
+    sender = ctypes.c_void_p(liquid.flexframegen_create(ctypes.byref(properties)))
+    payload = np.packbits(random.bits((2 * symbols,), 0)).tobytes()
+    if liquid.flexframegen_assemble(sender, bytes(32), payload, len(payload)):
+        raise PeerError("it could not make a frame")
+    burst = np.zeros(liquid.flexframegen_getframelen(sender) + 96, np.complex64)
+    liquid.flexframegen_write_samples(sender, ctypes.c_void_p(burst.ctypes.data), len(burst))
+    samples = _on_air([burst] * _BURSTS)
+    receiver = ctypes.c_void_p(liquid.flexframesync_create(None, None))
+
+    def receive() -> None:
+        liquid.flexframesync_execute(receiver, ctypes.c_void_p(samples.ctypes.data), len(samples))
+
+    receive()
+    right = liquid.flexframesync_get_framedatastats(receiver).payloads
+    each = seconds_per_call(receive, seconds)
+    liquid.flexframegen_destroy(sender)
+    liquid.flexframesync_destroy(receiver)
+    return Figure(1e6 * each / _BURSTS, 1 - right / _BURSTS)
