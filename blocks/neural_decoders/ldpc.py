@@ -41,11 +41,12 @@ class LdpcPropagation(SoftDecoder):
         self._sizes = [group.numel() for group in self._groups]
         copies = len(self._groups) * matrix.width if self._layered else 0
         super().__init__(code, iterations * (6 * len(matrix.columns) + copies))
-        self._scale = None
+        self._scale, self._offset_share = None, 0.0
         if algorithm == "min_sum":
             real = LdpcDecoder(code, schedule=schedule, iterations=iterations, scale=scale)
-            # Its offset counts here as the share that it takes off a typical message.
-            self._scale = real.scale - real._settings.rule.offset / 32 / real._settings.level
+            self._scale = real.scale
+            # Its offset is in steps of int8, which it sizes by each frame's typical LLR.
+            self._offset_share = real._settings.rule.offset / 32 / real._settings.level
         self._sent = torch.tensor(code.sent_columns, dtype=torch.int64)
         self._information = torch.tensor(code.information_columns, dtype=torch.int64)
         self.factors = weights(iterations, 2, sum(self._sizes)) if weighted else None
@@ -56,6 +57,7 @@ class LdpcPropagation(SoftDecoder):
         channel = heard.new_zeros(self._width, len(llr)).index_add(
             0, self._sent.to(llr.device), heard
         )
+        offset = self._offset_share * _typical_magnitude(heard)
         groups = [group.to(llr.device) for group in self._groups]
         edges = torch.cat([group.flatten() for group in groups])
         beliefs, to_variables = channel, [heard.new_zeros(()) for _ in groups]
@@ -67,7 +69,7 @@ class LdpcPropagation(SoftDecoder):
                 old = to_variables[index]
                 new = beliefs.index_select(0, group.flatten()) - old
                 new = new if factors is None else new * factors[index][0, :, None]
-                new = self._checks(new.unflatten(0, group.shape)).flatten(0, 1)
+                new = self._checks(new.unflatten(0, group.shape), offset).flatten(0, 1)
                 new = new if factors is None else new * factors[index][1, :, None]
                 to_variables[index] = new
                 if self._layered:
@@ -76,13 +78,20 @@ class LdpcPropagation(SoftDecoder):
                 beliefs = channel.index_add(0, edges, torch.cat(to_variables))
         return beliefs[self._information].T
 
-    def _checks(self, incoming: Tensor) -> Tensor:
+    def _checks(self, incoming: Tensor, offset: Tensor) -> Tensor:
         """The answers of checks to `[edge of the check, check, frame]`."""
         if self._scale is None:
             return llr_of(_of_the_others(mean_sign(incoming), torch.mul, 1.0))
         signs = 1 - 2 * (incoming < 0).to(incoming.dtype)
         least = _of_the_others(incoming * signs, _lesser, CERTAIN)
-        return least * (signs * (signs.prod(dim=0) * self._scale))
+        return (least * self._scale - offset).relu() * (signs * signs.prod(dim=0))
+
+
+def _typical_magnitude(llr: Tensor) -> Tensor:
+    """The geometric mean over `[bit, frame]`, without the bits that are erased or known."""
+    sizes = llr.abs()
+    plain = (sizes > 0) & (sizes < CERTAIN)
+    return (sizes.where(plain, 1).log().sum(dim=0) / plain.sum(dim=0).clamp(min=1)).exp()
 
 
 def _lesser(first: Tensor, second: Tensor) -> Tensor:

@@ -73,6 +73,9 @@ class NrLdpcCode(LdpcCode):
         )
         sent = punctured + np.arange(n) % (k + checks - punctured)
         super().__init__(matrix, sent.reshape(bits_per_symbol, -1).T.ravel().tolist())
+        if 5 * k < n:
+            # The same offset in steps half the size: a typical LLR would be only two or three.
+            self._min_sum_correction = Correction(0.875, offset=2, level=1.7)
 
     def _structure(self) -> Structure:
         places = np.arange(self._matrix.width)
