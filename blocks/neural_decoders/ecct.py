@@ -1,5 +1,7 @@
 """The error correction code transformer of Choukroun and Wolf (2022)."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -28,6 +30,21 @@ def parity_check(code: Code) -> Array:
     return gf2.null_space(_generator(code))
 
 
+def sparse_basis(checks: Array) -> Array:
+    """Checks that span the same space with few ones, by adding rows while that lightens one."""
+    rows = checks.copy()
+    lightened = True
+    while lightened:
+        lightened = False
+        for index in np.argsort(-rows.sum(axis=1, dtype=int), kind="stable"):
+            weights = (rows ^ rows[index]).sum(axis=1)
+            weights[weights == 0] = rows.shape[1] + 1
+            if weights.min() < rows[index].sum():
+                rows[index] ^= rows[weights.argmin()]
+                lightened = True
+    return rows
+
+
 class Ecct(SoftDecoder):
     """Predicts which bits are wrong from their magnitudes and the syndrome.
 
@@ -36,15 +53,16 @@ class Ecct(SoftDecoder):
     """
 
     corrects_codewords, smooth = True, False
+    checks: Tensor
 
-    def __init__(self, code: Code, layers: int, width: int, heads: int) -> None:
+    def __init__(
+        self, code: Code, layers: int, width: int, heads: int, sparse: bool = False
+    ) -> None:
         check_range("for ECCT, n", code.n, 2, MAX_LENGTH)
-        checks = torch.tensor(parity_check(code), dtype=torch.float32)
+        checks = sparse_basis(parity_check(code)) if sparse else parity_check(code)
         tokens = code.n + len(checks)
         super().__init__(code, layers * tokens * (20 * width + heads * tokens))
-        self._checks = checks
-        meets = torch.cat([checks, torch.eye(len(checks))], dim=1)
-        self._mask = (meets.T @ meets + torch.eye(tokens)) > 0
+        self.register_buffer("checks", torch.tensor(checks, dtype=torch.float32))
         self._to_message = torch.tensor(gf2.right_inverse(_generator(code)), dtype=torch.float32)
         self.embedding = nn.Parameter(torch.randn(tokens, width) / 2)
         self.layers = nn.ModuleList(_Layer(width, heads) for _ in range(layers))
@@ -54,13 +72,22 @@ class Ecct(SoftDecoder):
         # Each bit starts out decided by its own token, which saves the first minutes of training.
         self.flips.weight.data = torch.eye(code.n, tokens)
 
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        """A file without a matrix is from before they were stored, and had `parity_check`'s."""
+        checks = state.setdefault(f"{prefix}checks", self.checks)
+        broken = (checks.cpu() @ torch.tensor(_generator(self.code).T).to(checks.dtype) % 2).any()
+        if broken or ((checks != 0) & (checks != 1)).any():
+            raise ValueError("its matrix is not a parity-check matrix of its code")
+        super()._load_from_state_dict(state, prefix, *rest)
+
     def forward(self, llr: Tensor) -> Tensor:
         llr = llr.clamp(-CERTAIN, CERTAIN)
         hard = (llr < 0).to(llr.dtype)
         magnitudes = llr.abs() * (llr.square().mean(dim=1, keepdim=True) + 1e-12).rsqrt()
-        syndrome = 1 - 2 * (hard @ self._checks.to(llr).T % 2)
+        syndrome = 1 - 2 * (hard @ self.checks.to(llr).T % 2)
         tokens = torch.cat([magnitudes, syndrome], dim=1)[:, :, None] * self.embedding
-        mask = self._mask.to(llr.device)
+        meets = torch.cat([self.checks, torch.eye(len(self.checks)).to(self.checks)], dim=1)
+        mask = (meets.T @ meets > 0).fill_diagonal_(True)
         for layer in self.layers:
             tokens = layer(tokens, mask)
         kept: Tensor = self.flips(self.squeeze(self.norm(tokens)).squeeze(2))

@@ -40,6 +40,7 @@ class EcctSettings(BlockCodeSettings):
     layers: int = parameter("Of self-attention.", default=6, ge=1, le=32)
     width: int = parameter("Of a token.", default=128, ge=1, le=1024)
     heads: int = parameter("Of attention.", default=8, ge=1)
+    sparse: bool = parameter("Attend along a basis of checks with few ones.", default=False)
 
     def _check(self) -> None:
         super()._check()

@@ -23,7 +23,7 @@ _PIECE_COST = 1 << 24
 def network_for(settings: Settings, code: Code) -> SoftDecoder:
     network: SoftDecoder
     if isinstance(settings, EcctSettings):
-        network = Ecct(code, settings.layers, settings.width, settings.heads)
+        network = Ecct(code, settings.layers, settings.width, settings.heads, settings.sparse)
     elif isinstance(settings, NeuralBcjrSettings):
         assert isinstance(code, ConvolutionalCode)
         network = NeuralBcjr(code, settings.layers, settings.width)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from jig import WIMAX, noisy_llr
+from jig import ROOT, WIMAX, noisy_llr
 
 from loopwave.blocks.codes import (
     ConvolutionalDecoder,
@@ -12,11 +12,13 @@ from loopwave.blocks.codes import (
     PolarDecoder,
 )
 from loopwave.blocks.kernels import gf2
-from loopwave.blocks.neural_decoders.ecct import Ecct, parity_check
+from loopwave.blocks.learning.model_file import ModelFile, write_model
+from loopwave.blocks.neural_decoders.ecct import Ecct, parity_check, sparse_basis
 from loopwave.blocks.neural_decoders.ldpc import LdpcPropagation
 from loopwave.blocks.neural_decoders.polar import PolarPropagation
 from loopwave.blocks.neural_decoders.trained import NeuralDecoder
 from loopwave.runtime import Flowgraph, InputError
+from loopwave.tools.reproduce.ecct import codeword_errors
 from loopwave.tools.train.recipe import load_recipe
 from loopwave.tools.train.trainer import Trainer
 
@@ -111,17 +113,34 @@ def test_neural_bp_beats_bp_at_equal_iterations(model, ebn0_db, frames):
     assert 300 < ours < 0.95 * theirs
 
 
-def test_ecct_beats_five_iterations_of_bp_on_its_own_matrix():
-    neural = NeuralDecoder("ecct-polar_64")
-    bits, llr = noisy_llr(neural.code, 4000, 5.0, seed=31)
-    words, matrix = neural.code.encode(bits), LdpcCode(parity_check(neural.code))
-    bp = LdpcPropagation(matrix, iterations=5)
-    bp._information = torch.arange(64)
-    with torch.no_grad():
-        ours, theirs = (
-            (net(torch.tensor(llr)) < 0).numpy() != words for net in (neural.network, bp)
-        )
-    assert 100 < ours.sum() < 0.7 * theirs.sum()
+def test_ecct_keeps_its_error_rate_between_those_of_flooding_and_layered_bp():
+    counts = codeword_errors(5.0, 500, 100, seed=31)
+    ours, flooding, layered = (-np.log(each.rates()["ber"]) for each in counts)
+    assert flooding < 5.4 < ours < layered < 6.5
+
+
+def test_a_sparse_basis_spans_the_same_checks():
+    checks = parity_check(PolarCode(32, 64, crc="none"))
+    sparse = sparse_basis(checks)
+    assert (checks.sum(), sparse.sum()) == (576, 272)
+    assert gf2.rank(sparse) == gf2.rank(np.vstack([checks, sparse])) == 32
+
+
+def test_an_ecct_file_brings_its_matrix_and_one_without_has_the_plain_checks(tmp_path):
+    file = ModelFile(ROOT / "flowgraphs/models/ecct-polar_64.safetensors")
+    tensors = {name: file.any_tensor(name) for name in file.names()}
+    del file.about["recipe"]["model"]["sparse"]
+
+    def ones(**changes):
+        kept = {name: each for name, each in (tensors | changes).items() if each is not None}
+        write_model(tmp_path / "m", file.about, kept)
+        return NeuralDecoder(tmp_path / "m").network.checks.sum()
+
+    assert (ones(), ones(**{"decoder.checks": None})) == (272, 576)
+    with pytest.raises(InputError, match="not a parity-check matrix of its code"):
+        ones(**{"decoder.checks": np.eye(32, 64, dtype=np.float32)})
+    with pytest.raises(InputError, match=r'needs a float32 tensor "decoder\.embedding"'):
+        ones(**{"decoder.embedding": None})
 
 
 def test_neural_bcjr_is_within_half_a_decibel_of_bcjr():
