@@ -13,6 +13,7 @@ from ..kernels.convolution import Convolution
 from ..kernels.neural import TILE, Dense, from_tiles, to_tiles
 from ..learning.model_file import SUFFIX, ModelFile
 from .code import ListCode
+from .distinct import distinct_candidates
 from .settings import STREAMS, ListSettings, StackShape
 
 
@@ -23,14 +24,16 @@ def find_model(path: Path) -> Path:
 class ListAutoencoder(ListCode):
     """A learned code whose decoder offers a list of candidates `[frames, list_size, k]`.
 
-    It reads a model file, or a shipped one by name. Its power statistics are frozen.
+    It reads a model file, or a shipped one by name. Its power statistics are frozen. With
+    `distinct`, a candidate that repeats another gives way to the next likeliest word.
 
     >>> code = ListAutoencoder("list-8")
     >>> code.candidates(code.encode(np.zeros((2, code.k)))).shape
     (2, 8, 100)
     """
 
-    def __init__(self, model: str | Path) -> None:
+    def __init__(self, model: str | Path, *, distinct: bool = False) -> None:
+        self._distinct = distinct
         file = ModelFile(find_model(Path(model)))
         file.expect(["list_autoencoder"], "a list autoencoder")
         self._settings = settings = file.table("model", ListSettings)
@@ -73,8 +76,9 @@ class ListAutoencoder(ListCode):
         found = np.empty((len(samples), self.list_size, self.k), np.uint8)
         # One tile at a time, so that its channels stay in the cache.
         for start in range(0, len(samples), TILE):
-            decided = self._llr(to_tiles(part := samples[start : start + TILE]))[0] < 0
-            found[start : start + TILE] = decided.transpose(2, 1, 0)[: len(part)]
+            part = samples[start : start + TILE]
+            llr = self._llr(to_tiles(part))[0].transpose(2, 1, 0)[: len(part)]
+            found[start : start + TILE] = distinct_candidates(llr) if self._distinct else llr < 0
         return found
 
     def _llr(self, received: Array) -> Array:

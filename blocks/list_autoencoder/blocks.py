@@ -16,12 +16,16 @@ class SharedListAutoencoder(Shared, type_name="list_autoencoder"):
     """
 
     model: Path = parameter("A model file, or the name of a shipped one.")
+    distinct: bool = parameter(
+        "Replace repeated candidates by the next likeliest words, which the paper does not.",
+        default=False,
+    )
 
     def _located(self, path: Path) -> Path:
         return find_model(path)
 
     def build(self) -> ListAutoencoder:
-        return ListAutoencoder(self.model)
+        return ListAutoencoder(self.model, distinct=self.distinct)
 
 
 class ListEncoder(Block, type_name="list_encoder"):

@@ -6,7 +6,7 @@ from torch import Tensor
 from ..learning.learner import Learner
 from ..learning.model_file import ModelFile
 from .losses import list_loss
-from .network import ListNetwork
+from .network import ListNetwork, Stack
 from .settings import ListObjective, ListSettings
 
 _PIECE = 100
@@ -22,19 +22,38 @@ class ListLearner(Learner, ListNetwork):
         super().__init__(settings)
         self.objective = objective
         self._imitating = self._encoders_turn = False
+        self._construct()
 
     def start_from(self, file: ModelFile) -> None:
-        """The other model may have words of another length, and a shorter list."""
+        """The other model may have words of another length, a shorter list, fewer iterations."""
         file.expect(["list_autoencoder"], "a list autoencoder")
-        theirs = file.table("model", ListSettings).list_size
+        their_settings = file.table("model", ListSettings)
+        theirs = their_settings.list_size
         for name, weight in self.named_parameters():
-            if name.startswith("head.") and theirs < len(weight):
+            if name.startswith("decoders."):
+                start = self._decoder_weight(file, name, weight.shape, their_settings.iterations)
+            elif name.startswith("head.") and theirs < len(weight):
                 start = torch.from_numpy(file.tensor(name, theirs, *weight.shape[1:]))
                 start = start[torch.arange(len(weight)) % theirs]
                 start[theirs:] += _JITTER * torch.randn_like(start[theirs:])
             else:
                 start = torch.from_numpy(file.tensor(name, *weight.shape))
             weight.data.copy_(start)
+        self._construct()
+
+    def _decoder_weight(
+        self, file: ModelFile, name: str, shape: torch.Size, iterations: int
+    ) -> Tensor:
+        """Further iterations go before the last, as copies of it that add nothing yet."""
+        _, number, part = name.split(".", 2)
+        blocks = len(self.decoders) // self.settings.iterations
+        iteration, block = divmod(int(number), blocks)
+        source = min(iteration, iterations - 1) * blocks + block
+        weight = torch.from_numpy(file.tensor(f"decoders.{source}.{part}", *shape))
+        is_further = iterations - 1 <= iteration < self.settings.iterations - 1
+        if is_further and self.settings.residual and part.startswith("last."):
+            return torch.zeros(shape)
+        return weight
 
     def prepare(self, step: int, progress: float) -> None:
         objective = self.objective
@@ -89,14 +108,24 @@ class ListLearner(Learner, ListNetwork):
         return bits.to(device), (noise * 10 ** (-snr_db / 20)).to(device)
 
     def _classical(self, bits: Tensor) -> Tensor:
-        """The BPSK streams of the tail-biting code to imitate, centred on each bit."""
-        generators = [int(each, 8) for each in self.objective.imitate]
-        span, signs, streams = max(generators).bit_length(), 1 - 2 * bits, []
-        for polynomial, source in zip(
-            generators, (signs, signs, signs[:, self.order]), strict=True
-        ):
-            streams.append(torch.ones_like(signs))
-            for tap in range(span):
-                if polynomial >> tap & 1:
-                    streams[-1] = streams[-1] * source.roll(span // 2 - tap, dims=1)
+        """The BPSK streams of the tail-biting code to imitate."""
+        signs = 1 - 2 * bits
+        streams = [
+            torch.stack([source.roll(-offset, dims=1) for offset in offsets]).prod(dim=0)
+            for offsets, source in zip(
+                self._taps(), (signs, signs, signs[:, self.order]), strict=True
+            )
+        ]
         return torch.stack(streams, dim=2)
+
+    def _construct(self) -> None:
+        if self.objective.start_as_code:
+            for stack, offsets in zip(self.encoders, self._taps(), strict=True):
+                assert isinstance(stack, Stack)
+                stack.multiply(offsets)
+
+    def _taps(self) -> list[list[int]]:
+        """Which bits each stream multiplies, counted from its own position."""
+        generators = [int(each, 8) for each in self.objective.imitate]
+        span = max(generators).bit_length()
+        return [[tap - span // 2 for tap in range(span) if each >> tap & 1] for each in generators]

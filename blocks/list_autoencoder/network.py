@@ -13,6 +13,9 @@ from ..kernels.convolution_gradient import ConvolutionPass
 from ..learning.tiled import suits_kernels, through, to_tiles
 from .settings import STREAMS, ListSettings, StackShape
 
+# A gate this far from zero is a sign, to half a per cent.
+_FIRM = 6.0
+
 
 class Stack(nn.Module):
     def __init__(self, shape: StackShape, settings: ListSettings) -> None:
@@ -38,6 +41,28 @@ class Stack(nn.Module):
                 values = nn.functional.elu(values)
         outputs: Tensor = self.last(values)
         return outputs
+
+    @torch.no_grad()
+    def multiply(self, offsets: list[int]) -> None:
+        """Become the product of the signs at some `offsets`. Each gated layer multiplies pairs."""
+        reach, width = self._kernels[0] // 2, self.last.in_features
+        too_many = len(offsets) > min(2 ** len(self.layers), 2 * width)
+        if not self._gated or too_many or max(map(abs, offsets)) > reach:
+            raise ValueError("start_as_code needs a gated encoder that is deep and wide enough")
+        inputs = [reach + offset for offset in offsets]
+        for index, (layer, kernel) in enumerate(zip(self.layers, self._kernels, strict=True)):
+            assert isinstance(layer, nn.Linear)
+            inputs = [kernel // 2 * width + each for each in inputs] if index else inputs
+            pairs = [inputs[first : first + 2] for first in range(0, len(inputs), 2)]
+            for channel, (passed, *gate) in enumerate(pairs):
+                rows = [channel, width + channel]
+                layer.weight[rows], layer.bias[rows] = 0, 0
+                layer.weight[channel, passed] = 1
+                layer.weight[width + channel, gate] = _FIRM
+                layer.bias[width + channel] = 0 if gate else _FIRM
+            inputs = list(range(len(pairs)))
+        self.last.weight[:], self.last.bias[:] = 0, 0
+        self.last.weight[0, 0] = 1
 
     def _with_kernels(self, tiles: Tensor) -> Tensor:
         for layer in (*self.layers, self.last):

@@ -6,10 +6,36 @@ from ...runtime.ports import Array
 from ..codes import CrcCode
 
 
-def select_by_crc(candidates: Array, crc: CrcCode) -> tuple[Array, Array]:
-    """The first candidate that passes the CRC, and whether none did."""
+def select_by_crc(candidates: Array, crc: CrcCode, *, mend: bool = False) -> tuple[Array, Array]:
+    """The first candidate that passes the CRC, and whether none did.
+
+    With `mend`, a frame in which none passes takes the first that is one bit from passing. That
+    spends some of the CRC's power to detect errors.
+    """
     passed = crc.check(candidates.reshape(-1, candidates.shape[2]))
-    return _first(candidates, passed.reshape(candidates.shape[:2]))
+    words, flagged = _first(candidates, passed.reshape(candidates.shape[:2]))
+    if mend and flagged.any():
+        words[flagged], flagged[flagged] = _first(*_mended(candidates[flagged], crc))
+    return words, flagged
+
+
+def _mended(candidates: Array, crc: CrcCode) -> tuple[Array, Array]:
+    """The candidates with the one bit flipped that lets them pass, and which had such a bit."""
+
+    def syndromes(words: Array) -> Array:
+        wrong = (crc.encode(words[:, : crc.k]) ^ words)[:, crc.k :]
+        numbers: Array = wrong @ (1 << np.arange(wrong.shape[1], dtype=np.uint64))
+        return numbers
+
+    # A register that does not start at zero adds a constant, which the zero word shows.
+    of_one_bit = syndromes(np.eye(crc.n, dtype=np.uint8)) ^ syndromes(
+        np.zeros((1, crc.n), np.uint8)
+    )
+    flips = syndromes(candidates.reshape(-1, crc.n))[:, None] == of_one_bit
+    # A short CRC may fit several places, and then says nothing.
+    single = flips.sum(axis=1) == 1
+    flips = (flips & single[:, None]).reshape(candidates.shape)
+    return candidates ^ flips, single.reshape(candidates.shape[:2])
 
 
 def select_by_genie(candidates: Array, sent: Array) -> tuple[Array, Array]:

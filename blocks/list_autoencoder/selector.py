@@ -19,6 +19,9 @@ class ListSelector(Block, type_name="list_selector"):
 
     selector: Literal["crc", "genie"] = parameter("What picks.", default="crc")
     code: CrcCode | None = parameter('The CRC in each word, as "@name".', default=None)
+    mend: bool = parameter(
+        "Where none passes, let the CRC correct one bit, which the paper does not.", default=False
+    )
 
     inputs = (Port("in", BITS), Port("sent", BITS, optional=True))
     outputs = (Port("out", BITS), Port("flag", BITS, optional=True))
@@ -28,6 +31,8 @@ class ListSelector(Block, type_name="list_selector"):
             raise ValueError('only the genie may see what was sent; take away the "sent" input')
         if self.selector == "genie" and not sent:
             raise ValueError('the genie needs the source at its "sent" input')
+        if self.selector == "genie" and self.mend:
+            raise ValueError('only the CRC can mend a bit; set selector = "crc", or mend = false')
         if self.selector == "crc" and not self.code:
             raise ValueError('it needs its CRC, as code = "@name"')
         self._size = int(signal.facts.get("list_size", 1))
@@ -50,5 +55,5 @@ class ListSelector(Block, type_name="list_selector"):
             )
         else:
             assert self.code
-            words, flagged = select_by_crc(candidates, self.code)
+            words, flagged = select_by_crc(candidates, self.code, mend=self.mend)
         return words[:, : self._k], flagged.view(BITS.dtype)[:, None]

@@ -107,6 +107,10 @@ class ListObjective(Configurable):
         "Three octal generators of a code for the encoder to copy first.", default=[]
     )
     imitate_until: float = parameter("Share of the training.", default=0.0, ge=0, le=1)
+    start_as_code: bool = parameter(
+        "Set the encoder's weights to that code at once. A long parity is not learnt by copying.",
+        default=False,
+    )
     calibration_frames: int = parameter("For the frozen statistics.", default=100_000, ge=100)
     validation_frames: int = parameter("For choosing among candidates.", default=10_000, ge=100)
 
@@ -115,5 +119,7 @@ class ListObjective(Configurable):
         if len(span) != 2 or not -30 <= span[0] <= span[1] <= 60:
             raise ParameterError("decoder_snr_db", "decoder_snr_db is [low, high], from -30 to 60")
         octal = all(0 < len(each) <= 5 and not each.strip("01234567") for each in self.imitate)
-        if self.imitate_until and not (len(self.imitate) == STREAMS and octal):
+        if (self.imitate_until or self.start_as_code) and not (
+            len(self.imitate) == STREAMS and octal
+        ):
             raise ParameterError("imitate", 'imitate needs three generators, as ["4", "7", "5"]')

@@ -7,6 +7,7 @@ import torch
 from loopwave.blocks.codes import CrcCode
 from loopwave.blocks.learning.model_file import ModelFile
 from loopwave.blocks.list_autoencoder import ListAutoencoder, ListCode, select_by_crc
+from loopwave.blocks.list_autoencoder.distinct import distinct_candidates
 from loopwave.blocks.list_autoencoder.losses import list_loss
 from loopwave.runtime import Flowgraph, InputError
 from loopwave.tools.train.recipe import learner_from, load_recipe
@@ -83,6 +84,17 @@ def test_a_list_grows_from_a_shorter_one_on_longer_words(tmp_path):
     assert 0 < np.abs(after[1:] - before).max() < 0.2
 
 
+def test_further_iterations_begin_by_changing_nothing(tmp_path):
+    start = trained(tmp_path / "a")
+    received = torch.randn(3, 20, 3)
+    shallow, deep = (
+        load_recipe("list_start", SMALL | {"iterations": each}).learner() for each in (2, 4)
+    )
+    for learner in (shallow, deep):
+        learner.start_from(ModelFile(start))
+    torch.testing.assert_close(deep.candidates(received), shallow.candidates(received))
+
+
 def test_the_crc_picks_a_passing_candidate_and_flags_a_frame_with_none():
     crc = CrcCode(84, "1+x^2+x^5+x^16")
     words = crc.encode(np.random.default_rng(0).integers(0, 2, (2, 84)))
@@ -94,12 +106,51 @@ def test_the_crc_picks_a_passing_candidate_and_flags_a_frame_with_none():
 
 @pytest.mark.parametrize(("snr_db", "frames", "bler"), [(0, 1500, 9.9e-2), (1, 9000, 1.06e-2)])
 def test_the_shipped_model_with_the_crc_is_near_the_genie(snr_db, frames, bler):
-    crc, genie = (link(frames, snr_db=snr_db, selector=by) for by in ("crc", "genie"))
+    crc, genie = (
+        link(frames, snr_db=snr_db, selector=by, distinct=False) for by in ("crc", "genie")
+    )
     assert bler / 1.5 < crc["bler"] < 1.5 * bler
     assert genie["frame_errors"] <= crc["frame_errors"] <= 1.2 * genie["frame_errors"]
     assert crc["undetected_errors"] <= 0.05 * crc["frame_errors"] + 1
     assert crc["ebn0_db"] == pytest.approx(snr_db + 10 * math.log10(300 / 84 / 2))
     assert crc["mean_power"] == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize(("size", "k"), [(1, 16), (8, 16), (64, 100), (1024, 16)])
+def test_distinct_candidates_all_differ_and_keep_every_word_of_the_networks(size, k):
+    rng = np.random.default_rng(size)
+    llr = rng.normal(0, 3, (3, 1, k)) + rng.normal(0, 0.3, (3, size, k))
+    for own, filled in zip(llr < 0, distinct_candidates(llr), strict=True):
+        words = set(map(bytes, filled))
+        assert len(words) == size and words >= set(map(bytes, own.view(np.uint8)))
+
+
+@pytest.mark.parametrize("crc", ["1+x^2+x^5+x^16", "crc32"])
+def test_mending_corrects_any_one_bit_and_flags_two(crc):
+    check = CrcCode(40, crc)
+    word = check.encode(np.random.default_rng(0).integers(0, 2, (1, 40)))
+    spoilt = (word ^ np.eye(check.n, dtype=np.uint8))[:, None]
+    assert select_by_crc(spoilt, check)[1].all()
+    words, flagged = select_by_crc(spoilt, check, mend=True)
+    assert (words == word).all() and not flagged.any()
+    spoilt[1:, :, 0] ^= 1
+    assert select_by_crc(spoilt[1:], check, mend=True)[1].all()
+
+
+def test_a_constructed_encoder_is_the_classical_code():
+    changes = {"imitate": ["13", "1", "177"], "start_as_code": True}
+    learner, bits = load_recipe("list_start", changes).learner(), torch.randint(2, (4, 100)).float()
+    np.testing.assert_allclose(learner.raw(bits).detach(), learner._classical(bits), atol=0.05)
+    with pytest.raises(InputError, match="deep and wide enough"):
+        load_recipe("list_start", changes | {"encoder_kernels": [7, 1]}).learner()
+
+
+def test_each_aid_lowers_the_error_rate():
+    plain, *aided = (
+        link(1500, snr_db=-0.25, **aid)
+        for aid in ({"distinct": False}, {}, {"distinct": False, "mend": True})
+    )
+    assert all(0 < each["frame_errors"] < 0.9 * plain["frame_errors"] for each in aided)
 
 
 def test_longer_lists_do_better_at_equal_training():
