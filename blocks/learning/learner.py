@@ -40,8 +40,18 @@ class Learner(torch.nn.Module, ABC):
 
 def load_weights(module: torch.nn.Module, file: ModelFile, prefix: str = "") -> None:
     """Fill `module` from a file, whose tensors must be exactly the module's."""
+    stored = set(file.names())
     shapes = {name: tensor.shape for name, tensor in module.state_dict().items()}
-    module.load_state_dict(
-        {name: torch.from_numpy(file.tensor(prefix + name, *s)) for name, s in shapes.items()}
-    )
+    tensors = {
+        name: torch.from_numpy(file.tensor(prefix + name, *shape))
+        for name, shape in shapes.items()
+        if prefix + name in stored
+    }
+    try:
+        # A module may make up a tensor that older files lack. Any other is named as missing.
+        missing = module.load_state_dict(tensors, strict=False).missing_keys
+    except ValueError as error:
+        raise file.error(str(error)) from None
+    for name in missing:
+        file.any_tensor(prefix + name)
     file.finish()

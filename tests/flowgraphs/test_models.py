@@ -9,7 +9,7 @@ from jig import ROOT, loopwave
 from loopwave.blocks.feedback import ChanceLove
 from loopwave.blocks.learning.model_file import ModelFile
 from loopwave.runtime import Flowgraph, InputError
-from loopwave.tools.train.recipe import load_recipe
+from loopwave.tools.train.recipe import load_recipe, shipped
 
 MODELS = ROOT / "flowgraphs/models"
 FROZEN = {"feedback_noise_var": 0, "power": "frozen"}
@@ -32,8 +32,8 @@ def assert_holds(bler, name="feedback_link", **variables):
         ("compact", 1, 0.1, 9.7e-4),
         ("compact", 1, 1, 1.32e-2),
         ("compact", -1, 0.01, 8.0e-3),
-        ("robust_gru", 1, 0.1, 2.24e-3),
-        ("robust_gru", 1, 1, 1.56e-2),
+        ("robust_gru", 1, 0.1, 1.2e-3),
+        ("robust_gru", 1, 1, 1.33e-2),
     ],
 )
 def test_each_model_keeps_its_error_rate_at_unit_power(code, snr_db, noise, bler, caplog):
@@ -51,7 +51,8 @@ def test_each_model_keeps_its_error_rate_at_unit_power(code, snr_db, noise, bler
         (4.2e-3, "robust_gru-0.01", {"snr_db": -0.5}),
         (7.6e-3, "compact-0.01-delay2", {"snr_db": -0.5, "feedback_delay": 2}),
         (2.1e-3, "compact-0.01-delay6", {"snr_db": 0.5, "feedback_delay": 6}),
-        (7.5e-3, "def_lstm-q2", {"snr_db": -2.5} | FROZEN),
+        (7.5e-3, "def_lstm_start", {"snr_db": -2.5} | FROZEN),
+        (5.2e-3, "def_lstm-q2", {"snr_db": -3.5} | FROZEN),
         (8.5e-3, "def-q2", {"snr_db": -2.5} | FROZEN),
         (1.32e-2, "deepcode-q2", {"snr_db": -2.5} | FROZEN),
         (3.7e-3, "def_lstm-q4", {"snr_db": 3} | FROZEN),
@@ -91,7 +92,7 @@ def test_compact_beats_chance_love_along_the_curve(snr_db, noise):
 
 
 def test_a_delay_gets_the_model_that_was_trained_for_it_or_the_nearest():
-    for delay, trained in ((1, 2), (2, 2), (6, 6), (7, 6)):
+    for delay, trained in ((1, 2), (2, 2), (3, 4), (5, 6), (7, 6)):
         assert f"delay{trained}." in link(10, feedback_delay=delay)["code"]
 
 
@@ -128,9 +129,9 @@ def test_a_file_crosses_a_feedback_link(code, tmp_path):
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.safetensors")), ids=lambda path: path.stem)
 def test_the_recipe_of_the_same_name_is_the_one_that_made_a_model(path):
     made_by = ModelFile(path).about["recipe"]
-    name = re.sub(r"(?<!list)_start$|-q2$", "", path.stem)
+    name = path.stem if path.stem in shipped() else re.sub(r"_start$|-q2$", "", path.stem)
     for table, settings in load_recipe(name, {}).tables().items():
-        for key in made_by[table].keys() - {"start_from"}:
+        for key in made_by[table]:
             assert made_by[table][key] == settings[key], key
 
 

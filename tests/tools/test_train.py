@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 import torch
-from jig import COMMAND, loopwave, loopwave_json
+from jig import COMMAND, ROOT, loopwave, loopwave_json
 
 from loopwave.blocks.feedback import load_model
 from loopwave.blocks.feedback.learned.compact_network import CompactNetwork
@@ -13,7 +13,7 @@ from loopwave.blocks.feedback.learned.walkers import Walkers
 from loopwave.blocks.learning.model_file import ModelFile
 from loopwave.runtime import InputError, RunError
 from loopwave.tools.train import checkpoint
-from loopwave.tools.train.recipe import Training, load_recipe, shipped
+from loopwave.tools.train.recipe import Training, learner_from, load_recipe, shipped
 from loopwave.tools.train.soap import Soap
 from loopwave.tools.train.trainer import Trainer, checkpoint_path
 
@@ -205,9 +205,32 @@ def test_walkers_settle_where_the_tilted_density_is():
 def test_tilted_noise_trains_a_code_and_is_refused_where_it_cannot(tmp_path):
     end = trainer(tmp_path / "m", tilt=0.4, memory=0.9, steps=400).run(lambda _: None)
     assert end.best_error_rate < 0.03  # repetition has 0.051
-    for name, changes in (("def", {}), ("robust_gru_paper", {}), ("compact", {"k_factor": 3})):
+    for name, changes in (("robust_gru_paper", {}), ("compact", {"k_factor": 3})):
         with pytest.raises(InputError, match="tilt"):
             load_recipe(name, {"tilt": 0.4, **changes}).learner()
+
+
+def test_distilling_teaches_the_decoder_the_teachers_own_odds(tmp_path):
+    trainer(tmp_path / "teacher", codebook=True).run(lambda _: None)
+    teacher, received = learner_from(ModelFile(tmp_path / "teacher")), torch.randn(50, 6)
+    scores = load_model(tmp_path / "teacher").scores(received.numpy())
+    np.testing.assert_allclose(scores, teacher.logits(received).detach(), atol=1e-4)
+    copying = {"imitate": tmp_path / "teacher", "imitate_until": 1, "distil": True}
+    trainer(tmp_path / "pupil", seed=1, steps=200, **copying).run(lambda _: None)
+    pupil = learner_from(ModelFile(tmp_path / "pupil")).logits(received).softmax(dim=1)
+    assert (pupil - teacher.logits(received).softmax(dim=1)).abs().mean() < 0.02
+
+
+def test_a_def_code_starts_from_one_with_other_extensions():
+    start = ModelFile(ROOT / "flowgraphs/models/def_lstm_start.safetensors")
+    wider = {"encoder_extension": [2, 3, 2], "decoder_extension": [1, 0, 2]}
+    outcomes = []
+    for changes in ({}, wider):
+        learner = load_recipe("def_lstm", changes).learner()
+        learner.start_from(start)
+        draw = learner.eval().draw(8, torch.Generator().manual_seed(0), 1)
+        outcomes.append(learner.logits(learner.send(draw) + draw.forward).detach())
+    np.testing.assert_allclose(*outcomes, atol=1e-3)
 
 
 def test_defs_power_levels_wait_for_their_turn():

@@ -25,15 +25,14 @@ class CompactCode(LearnedCode):
         self._shared = packed(*file.linear("shared", width, width))
         self._encoder_rooms = room_for(self._shared), room_for(self._shared)
         sizes = (hidden, n), (hidden, hidden), (2**self.k, hidden)
-        self._layers = [
-            packed(*file.linear(f"decoder.{2 * i}", *size)) for i, size in enumerate(sizes)
-        ]
+        self._dense = [file.linear(f"decoder.{2 * i}", *size) for i, size in enumerate(sizes)]
         self._codebook = np.zeros((n, 2**self.k), np.float32)
         correlator = self._codebook.T, self._codebook[0]
         if settings.codebook:
             self._codebook = file.tensor("codebook", 2**self.k, n).T.copy()
             correlator = file.linear("correlator", 2**self.k, n)
-        self._layers.append(packed(*correlator))
+        self._dense.append(correlator)
+        self._layers = [packed(*layer) for layer in self._dense]
         self._decoder_rooms = list(map(room_for, self._layers))
         self.amplitudes = unit_mean_square(file.tensor("power_weights", n))
 
@@ -53,6 +52,16 @@ class CompactCode(LearnedCode):
                 np.subtract(feedback[1], sent[about], out=noise[:count, None])
             else:
                 noise.fill(0)
+
+    def scores(self, received: Array) -> Array:
+        """The decoder's log-odds for every message, `[frames, 2^k]`, up to a constant a frame."""
+        *hidden_layers, last, correlator = self._dense
+        hidden = received
+        for weight, bias in hidden_layers:
+            hidden = hidden @ weight.T + bias
+            hidden = hidden * (1 + np.tanh(hidden / 2)) / 2
+        scores: Array = hidden @ last[0].T + last[1] + received @ correlator[0].T + correlator[1]
+        return scores
 
     def _decide(self, received: Array) -> Array:
         labels = np.empty((len(received), TILE), np.float32)

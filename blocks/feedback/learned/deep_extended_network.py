@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ...learning.gru import Gru
+from ...learning.model_file import ModelFile
 from .network import Draw, FeedbackNetwork, unit_mean_square
 from .settings import STATE_EPSILON, DefSettings, Objective
 
@@ -19,8 +20,6 @@ class DefNetwork(FeedbackNetwork):
 
     def __init__(self, settings: DefSettings, objective: Objective) -> None:
         super().__init__(settings.k, settings.n, objective)
-        if objective.tilt:
-            raise ValueError("tilt needs a code that decides whole words")
         self.settings = settings
         width, symbols = settings.width, settings.symbols
         reads = torch.from_numpy(settings.encoder_inputs())
@@ -36,6 +35,26 @@ class DefNetwork(FeedbackNetwork):
         self.register_buffer("state_mean", torch.zeros(2 * width))
         self.register_buffer("state_variance", torch.ones(2 * width))
         self.head = nn.Linear(2 * width, settings.q // 2)
+
+    def start_from(self, file: ModelFile) -> None:
+        """The other model may have other extensions. An input that it lacks starts unheard."""
+        file.expect(["def"], "a DEF code")
+        theirs, ours = file.table("model", DefSettings), self.settings
+        # The uses that the last step reads name the inputs. -1 is the encoder's message symbol.
+        inputs = {
+            "encoder": [[-1, *each.encoder_inputs()[-1]] for each in (theirs, ours)],
+            "decoder": [[*each.decoder_inputs()[-1]] for each in (theirs, ours)],
+        }
+        for name, tensor in self.state_dict().items():
+            part, _, layer = name.partition(".")
+            if layer.startswith("weight_ih_l0"):
+                old, new = inputs[part]
+                weight = torch.from_numpy(file.tensor(name, len(tensor), len(old)))
+                columns = [old.index(use) if use in old else len(old) for use in new]
+                tensor.copy_(nn.functional.pad(weight, (0, 1))[:, columns])
+            else:
+                tensor.copy_(torch.from_numpy(file.tensor(name, *tensor.shape)))
+        file.finish()
 
     def raw(self, draw: Draw) -> Tensor:
         settings = self.settings
@@ -60,7 +79,8 @@ class DefNetwork(FeedbackNetwork):
     def logits(self, received: Tensor) -> Tensor:
         states = self._states(received)
         mean, variance = self.state_mean, self.state_variance
-        if self.training:
+        # Frames that seek out errors are no fair sample, so with them the statistics stay fixed.
+        if self.training and not self.objective.tilt:
             mean = states.mean(dim=(0, 1))
             variance = states.square().mean(dim=(0, 1)) - mean.square()
         # The normalisation is folded into the last layer, which is far smaller than the states.
@@ -72,6 +92,8 @@ class DefNetwork(FeedbackNetwork):
     def calibrate(self, generator: torch.Generator) -> None:
         super().calibrate(generator)
         self.eval()
+        if self.objective.tilt:
+            return
         moments = []
         # Every step of a frame is a sample of the states, so fewer frames serve.
         for draw in self._pieces(self.objective.calibration_frames // 50, generator):
@@ -87,8 +109,10 @@ class DefNetwork(FeedbackNetwork):
         return False
 
     def _states(self, received: Tensor) -> Tensor:
-        states: Tensor = self.decoder(_read(received, self._decoder_reads))[0]
-        return states
+        halved = self.training and self.objective.bfloat16
+        with torch.autocast(received.device.type, torch.bfloat16, enabled=halved):
+            states: Tensor = self.decoder(_read(received, self._decoder_reads))[0]
+        return states.float()
 
 
 def _read(values: Tensor, uses: Tensor) -> Tensor:

@@ -26,11 +26,15 @@ _CODES: dict[str, Callable[[ModelFile], LearnedCode]] = {
 }
 
 
+# These are there to be compared with a family, and are named in full.
+_VARIANTS = ("deep_lstm", "def_lstm_both", "pseudo_deepcode", "def_lstm_start")
+
+
 def shipped_models() -> dict[str, Path]:
     return {
         name: path
         for name, path in shipped("models", f"*{SUFFIX}").items()
-        if name.partition("-")[0] in choices(Family)
+        if name.partition("-")[0] in (*choices(Family), *_VARIANTS)
     }
 
 

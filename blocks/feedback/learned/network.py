@@ -11,16 +11,13 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from ....runtime.errors import InputError
 from ...learning.learner import Learner
-from ..code import FeedbackCode
 from ..level import noise_limit
-from .models import load_model
 from .settings import Objective
+from .teacher import Teacher
 from .walkers import Walkers
 
 _PIECE = 2048
@@ -105,9 +102,12 @@ class FeedbackNetwork(Learner):
         )
         sent, unlike = self.send(draw), draw.bits.new_zeros(())
         if imitating:
-            model = self._teachers_symbols(draw)
+            delay = self.objective.feedback_delay
+            model = self._teacher.symbols(draw.bits, draw.forward + draw.back, delay)
             sent, unlike = model, (sent - model).square().mean()
         logits = self.logits(sent + draw.forward)
+        if imitating and self.objective.distil:
+            return self._teacher.disagreement(sent + draw.forward, logits).mean() + unlike
         if self.decides_words():
             losses = torch.nn.functional.cross_entropy(
                 logits, self.labels(draw.bits), reduction="none"
@@ -194,9 +194,14 @@ class FeedbackNetwork(Learner):
         forward = noise[:, : self.n] * 10 ** (-self.objective.snr_db / 20)
         back = noise[:, self.n :] * self.objective.feedback_noise_var**0.5
         sent = self._clipped((self.raw(Draw(bits, forward, back, plain.weight)) - offset) * gain)
-        logits, right = self.logits(sent + forward), self.labels(bits)[:, None]
-        margin = logits.gather(1, right)[:, 0] - logits.scatter(1, right, -1e9).logsumexp(dim=1)
-        return self._walkers.loss(bits, noise, margin)
+        return self._walkers.loss(bits, noise, self._margin(self.logits(sent + forward), bits))
+
+    def _margin(self, logits: Tensor, bits: Tensor) -> Tensor:
+        """The log-odds that a whole word is decided rightly."""
+        if not self.decides_words():
+            return -(logits * (1 - 2 * bits)).logsumexp(dim=1)
+        right = self.labels(bits)[:, None]
+        return logits.gather(1, right)[:, 0] - logits.scatter(1, right, -1e9).logsumexp(dim=1)
 
     def _clipped(self, symbols: Tensor) -> Tensor:
         if not self.objective.peak_limit_db:
@@ -214,22 +219,9 @@ class FeedbackNetwork(Learner):
         return factor
 
     @functools.cached_property
-    def _teacher(self) -> FeedbackCode:
+    def _teacher(self) -> Teacher:
         assert self.objective.imitate
-        teacher = load_model(self.objective.imitate)
-        if (teacher.k, teacher.n) != (self.k, self.n):
-            raise InputError(f"imitate: {teacher} is not of k = {self.k}, n = {self.n}")
-        return teacher
-
-    def _teachers_symbols(self, draw: Draw) -> Tensor:
-        noise = (draw.forward + draw.back).cpu().numpy()
-        transmission = self._teacher.transmit(draw.bits.cpu().numpy().astype(np.uint8))
-        sent, feedback = np.empty_like(noise), None
-        for use in range(self.n):
-            sent[:, use] = self._teacher.normalise(use, transmission.send(feedback))[:, 0]
-            about = use - self.objective.feedback_delay
-            feedback = (about, (sent[:, about] + noise[:, about])[:, None]) if about >= 0 else None
-        return torch.from_numpy(sent).to(draw.forward)
+        return Teacher(self.objective.imitate, self.k, self.n)
 
     def _from_moments(self, mean: Tensor, variance: Tensor, uses: slice) -> tuple[Tensor, Tensor]:
         chosen = torch.zeros(self.n, dtype=torch.bool, device=mean.device)

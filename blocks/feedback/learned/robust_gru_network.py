@@ -15,8 +15,8 @@ class RobustGruNetwork(FeedbackNetwork):
 
     def __init__(self, settings: RobustGruSettings, objective: Objective) -> None:
         super().__init__(settings.k, settings.n, objective)
-        if objective.tilt and (settings.head, settings.feedback) != ("softmax", "noise"):
-            raise ValueError('tilt needs head = "softmax" and feedback = "noise"')
+        if objective.tilt and settings.feedback != "noise":
+            raise ValueError('tilt needs feedback = "noise"')
         self.settings = settings
         width, layers, n = settings.width, settings.layers, settings.n
         self.encoder = Gru(settings.k + 1, width, layers)

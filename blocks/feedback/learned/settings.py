@@ -49,6 +49,12 @@ class Objective(Configurable):
     )
     imitate: Path | None = parameter("A model whose symbols to copy first.", default=None)
     imitate_until: float = parameter("Share of the training.", default=0.3, ge=0, le=1)
+    distil: bool = parameter(
+        "While imitating a compact code, learn its decoder's odds too.", default=False
+    )
+    bfloat16: bool = parameter(
+        "Train an LSTM decoder in 16 bits, for processors that are quicker at them.", default=False
+    )
     calibration_frames: int = parameter("For the frozen statistics.", default=1_000_000, ge=100)
     validation_frames: int = parameter("For choosing among candidates.", default=200_000, ge=100)
 
