@@ -10,6 +10,8 @@ from .decoders import AFF3CT_MIN_SUM
 from .figure import Figure, Row, seconds_per_call
 
 _EBN0_DB = 2.0
+# One process wants a batch that stays in the cache, and many want few messages between them.
+_BEST_BATCHES = {"fused": 1024, "apart": 2048}
 
 
 def rows(binary: Path | None) -> list[Row]:
@@ -33,14 +35,25 @@ def rows(binary: Path | None) -> list[Row]:
         Row(
             "link_apart", f"{work}, a process a block", "Mb/s", functools.partial(ldpc_link, False)
         ),
+        *(
+            Row(
+                f"link_{placed}_large",
+                f"{work}, {placed}, {batch} frames a batch",
+                "Mb/s",
+                functools.partial(ldpc_link, placed == "fused", batch=batch),
+            )
+            for placed, batch in _BEST_BATCHES.items()
+        ),
         Row("link_feedback", "feedback_link, Chance-Love, one process", "Mb/s", _feedback_link),
         Row("link_radio", "radio_link without its clock, a process a block", "MS/s", _radio_link),
         Row("noise", "Gaussian values", "M/s", _noise),
     ]
 
 
-def ldpc_link(fused: bool, seconds: float) -> Figure:
-    graph = Flowgraph.load("ldpc_link", matrix=aff3ct.WIMAX, iterations=10, ebn0_db=_EBN0_DB)
+def ldpc_link(fused: bool, seconds: float, **variables: int) -> Figure:
+    graph = Flowgraph.load(
+        "ldpc_link", matrix=aff3ct.WIMAX, iterations=10, ebn0_db=_EBN0_DB, **variables
+    )
     summary = graph.run(duration=seconds, fused=fused)
     return Figure(summary["info_mbps"], summary["bler"])
 
