@@ -51,11 +51,16 @@ class SharedArrays:
             self._owned = [range(0)] * len(self._owned)
         self._own, self._choosing = range(0), threading.Lock()
         self._alive: dict[int, tuple[int, weakref.ref[Array]]] = {}
+        self._inherited: dict[int, Array | None] = {}
 
     def adopt(self, process: int) -> None:
         global _adopted
         self._own, _adopted = self._owned[process], self
-        os.register_at_fork(after_in_child=self._disown)
+        os.register_at_fork(before=self._keep_for_child, after_in_child=self._disown)
+
+    def _keep_for_child(self) -> None:
+        """A process that a block forks may read these at any time, so they are never freed."""
+        self._inherited |= {key: array() for key, (_, array) in list(self._alive.items())}
 
     def _disown(self) -> None:
         """A process that a block forks must neither fill slots nor free them."""

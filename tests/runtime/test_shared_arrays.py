@@ -48,6 +48,32 @@ class Hoard(Block):
         return {"last_values": np.concatenate([[], *self.kept])}
 
 
+class ReadsInAFork(Block):
+    """Its child looks at the first batch again once all the others have come."""
+
+    inputs = (Port("in", REAL),)
+
+    def work(self, batch, values):
+        if batch.number == 0:
+            copy, (wait, self.wake) = values.copy(), os.pipe()
+            self.child = os.fork()
+            if not self.child:
+                os.read(wait, 1)
+                os._exit(int((values != copy).any()))
+
+    def finish(self):
+        os.write(self.wake, b"!")
+        assert os.waitpid(self.child, 0)[1] == 0, "the array changed"
+
+
+def test_an_array_that_a_fork_inherits_is_never_written_over():
+    graph = Flowgraph()
+    graph.add("source", Count, total=4 * 60, length=LENGTH)
+    graph.add("sink", ReadsInAFork)
+    graph.connect("source -> sink")
+    assert graph.run()["status"] == "done"
+
+
 def chain(how):
     graph = Flowgraph()
     graph.add("source", Count, total=4 * 60, length=LENGTH)
