@@ -11,7 +11,7 @@ from ..codes import ConvolutionalCode, ConvolutionalDecoder, Decoder, TurboCode,
 from .chunked import Chunked
 from .code import FeedbackCode
 from .concatenated import Concatenated
-from .learned.models import Conditions, Family, load_model, nearest_model, shipped_models
+from .learned.models import Conditions, Family, named_model, nearest_model, shipped_models
 from .linear import ChanceLove, LinearFeedbackCode, SchalkwijkKailath
 from .modulo_sk import ModuloSk
 from .own_code import ClassName, own_code
@@ -103,14 +103,13 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
     def _learned(self, scheme: str | Path) -> FeedbackCode:
         if self.pam_bits:
             raise ParameterError("pam_bits", "a learned code has no PAM symbols; unset pam_bits")
+        channel = Conditions(*map(self._values().__getitem__, Conditions._fields))
         if isinstance(scheme, str):
-            return nearest_model(
-                scheme, Conditions(*map(self._values().__getitem__, Conditions._fields))
-            )
+            return nearest_model(scheme, channel, self.k, self.n)
         if not (scheme.suffix or scheme.exists()):
             names = [*choices(Linear), "modulo_sk", *choices(Family)]
             raise ParameterError("scheme", unknown("scheme or file", scheme.name, names))
-        return load_model(scheme)
+        return named_model(scheme, channel)
 
     def _sized(self, model: FeedbackCode) -> FeedbackCode:
         code = model if (self.k or 0) <= model.k else Chunked(model, self.k or model.k)

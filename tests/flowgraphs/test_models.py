@@ -96,8 +96,27 @@ def test_a_delay_gets_the_model_that_was_trained_for_it_or_the_nearest():
         assert f"delay{trained}." in link(10, feedback_delay=delay)["code"]
 
 
-def test_a_shipped_model_can_be_named():
+def test_a_shipped_model_can_be_named_and_says_what_it_was_trained_for(caplog):
     assert link(10, code="compact-1")["code"].startswith("compact-1.")
+    assert "compact-1 was trained for 1 dB with feedback noise 1, and not" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "size", "model", "notice"),
+    [
+        (3.5, {}, "def_lstm-q2", False),
+        (5, {}, "def_lstm-q4", True),
+        (5, {"k": 50}, "def_lstm-q2", False),
+        (5, {"k": 100, "n": 306}, "2 chunks of def_lstm-q2", False),
+        (1, {"k": 100, "n": 153}, "def_lstm-q4", False),
+    ],
+)
+def test_a_family_keeps_to_the_size_asked_for_and_says_when_it_raises_its_rate(
+    snr_db, size, model, notice, caplog
+):
+    variables = {"code": "def_lstm", "snr_db": snr_db, "feedback_noise_var": 0, "power": "frozen"}
+    assert link(10, **variables, **size)["code"].startswith(model)
+    assert ("sends 100 bits in 153 uses; set k = 50" in caplog.text) == notice
 
 
 def test_cutting_the_return_path_ruins_the_error_rate():

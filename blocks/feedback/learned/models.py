@@ -17,7 +17,16 @@ from .settings import Objective
 
 log = logging.getLogger("loopwave")
 
-Family = Literal["compact", "robust_gru", "def_lstm", "def", "deepcode"]
+Family = Literal[
+    "compact",
+    "robust_gru",
+    "def_lstm",
+    "def",
+    "deepcode",
+    "deep_lstm",
+    "def_lstm_both",
+    "pseudo_deepcode",
+]
 
 _CODES: dict[str, Callable[[ModelFile], LearnedCode]] = {
     "compact": CompactCode,
@@ -26,15 +35,15 @@ _CODES: dict[str, Callable[[ModelFile], LearnedCode]] = {
 }
 
 
-# These are there to be compared with a family, and are named in full.
-_VARIANTS = ("deep_lstm", "def_lstm_both", "pseudo_deepcode", "def_lstm_start")
+# It is there to be compared with its family, which therefore never picks it.
+_PLAINLY_TRAINED = "def_lstm_start"
 
 
 def shipped_models() -> dict[str, Path]:
     return {
         name: path
         for name, path in shipped("models", f"*{SUFFIX}").items()
-        if name.partition("-")[0] in (*choices(Family), *_VARIANTS)
+        if name.partition("-")[0] in (*choices(Family), _PLAINLY_TRAINED)
     }
 
 
@@ -97,12 +106,44 @@ def _scattered(k_factor: float | None) -> float:
     return 0.0 if k_factor is None else 1 / (1 + k_factor)
 
 
-def nearest_model(family: str, wanted: Conditions) -> LearnedCode:
-    """The shipped model whose channel is nearest, with a notice if it is not the same."""
-    models = {
+def nearest_model(
+    family: str, wanted: Conditions, k: int | None = None, n: int | None = None
+) -> LearnedCode:
+    """The shipped model of that size whose channel is nearest, with a notice if it differs."""
+    paths = {
         Conditions.of(path): path for path in shipped("models", f"{family}-*{SUFFIX}").values()
     }
-    trained = min(models, key=wanted.distance_to)
+    sizes = {each: ModelFile(path).about["recipe"]["model"]["k"] for each, path in paths.items()}
+    one_of_each = {size: paths[each] for each, size in sizes.items()}
+    fitting = [size for size, path in one_of_each.items() if _fits(load_model(path), k, n)]
+    usual = min(fitting or one_of_each)
+    # A code of a higher rate fails below its own SNR, where the usual one is at its best.
+    able = [
+        each
+        for each, size in sizes.items()
+        if size == usual or (size in fitting and each.snr_db <= wanted.snr_db)
+    ]
+    trained = min(able, key=wanted.distance_to)
+    code = load_model(paths[trained])
     if trained != wanted:
         log.warning("no %s model was trained for %s; using the one for %s", family, wanted, trained)
-    return load_model(models[trained])
+    if code.k != usual:
+        log.warning(
+            "at this SNR %s sends %d bits in %d uses; set k = %d to keep its lower rate",
+            *(family, code.k, code.n, usual),
+        )
+    return code
+
+
+def named_model(path: Path, wanted: Conditions) -> LearnedCode:
+    """A model file. Its user may not know what a shipped one was trained for, and is told."""
+    code = load_model(path)
+    if path in shipped_models().values() and (trained := Conditions.of(path)) != wanted:
+        log.warning("%s was trained for %s, and not for %s", path.stem, trained, wanted)
+    return code
+
+
+def _fits(code: LearnedCode, k: int | None, n: int | None) -> bool:
+    """Whether it has these sizes, if need be in chunks."""
+    bits = k or code.k
+    return bits >= code.k and n in (None, -(-bits // code.k) * code.n)
