@@ -104,11 +104,12 @@ def test_the_crc_picks_a_passing_candidate_and_flags_a_frame_with_none():
     assert flagged.tolist() == [False, True] and (chosen == words).all()
 
 
-@pytest.mark.parametrize(("snr_db", "frames", "bler"), [(0, 1500, 9.9e-2), (1, 9000, 1.06e-2)])
-def test_the_shipped_model_with_the_crc_is_near_the_genie(snr_db, frames, bler):
-    crc, genie = (
-        link(frames, snr_db=snr_db, selector=by, distinct=False) for by in ("crc", "genie")
-    )
+@pytest.mark.parametrize(
+    ("snr_db", "frames", "bler", "settings"),
+    [(0, 1500, 9.9e-2, {"model": "list", "distinct": False}), (0.25, 4000, 2.4e-2, {})],
+)
+def test_a_shipped_model_with_the_crc_is_near_the_genie(snr_db, frames, bler, settings):
+    crc, genie = (link(frames, snr_db=snr_db, selector=by, **settings) for by in ("crc", "genie"))
     assert bler / 1.5 < crc["bler"] < 1.5 * bler
     assert genie["frame_errors"] <= crc["frame_errors"] <= 1.2 * genie["frame_errors"]
     assert crc["undetected_errors"] <= 0.05 * crc["frame_errors"] + 1
