@@ -96,6 +96,16 @@ def test_a_delay_gets_the_model_that_was_trained_for_it_or_the_nearest():
         assert f"delay{trained}." in link(10, feedback_delay=delay)["code"]
 
 
+def test_feedback_that_comes_sooner_than_in_training_changes_nothing():
+    counts = {
+        link(5000, code="compact-0.01-delay6", snr_db=-1, feedback_delay=each, **FROZEN)[
+            "bit_errors"
+        ]
+        for each in (0, 5, 6)
+    }
+    assert len(counts) == 1 and counts != {0}
+
+
 def test_a_shipped_model_can_be_named_and_says_what_it_was_trained_for(caplog):
     assert link(10, code="compact-1")["code"].startswith("compact-1.")
     assert "compact-1 was trained for 1 dB with feedback noise 1, and not" in caplog.text

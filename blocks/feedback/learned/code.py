@@ -1,6 +1,7 @@
 """What the fast side of every learned feedback code shares. None of it imports torch."""
 
 from abc import abstractmethod
+from collections import deque
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from ....runtime.ports import Array
 from ...kernels.arrays import as_frames
 from ...kernels.neural import CELLS, Recurrent, from_tiles, to_tiles
 from ...learning.model_file import ModelFile
-from ..code import FeedbackCode
+from ..code import Feedback, FeedbackCode, Transmission
 from .settings import Objective
 
 # A decoder takes this many samples at a time, so that its states stay in the cache.
@@ -36,6 +37,10 @@ class LearnedCode(FeedbackCode):
     def __str__(self) -> str:
         return f"{self._name}, k = {self.k}, n = {self.n}"
 
+    def transmit(self, bits: Array) -> Transmission:
+        delay, transmission = self.objective.feedback_delay, self._transmit(bits)
+        return _held_back(transmission, self.n, delay) if delay else transmission
+
     def decode(self, received: ArrayLike) -> Array:
         samples = as_frames(received, np.float32, self.n, "received")
         bits = np.empty((len(samples), self.k), np.uint8)
@@ -46,6 +51,10 @@ class LearnedCode(FeedbackCode):
         return bits
 
     @abstractmethod
+    def _transmit(self, bits: Array) -> Transmission:
+        """As `transmit`, with no echo sooner than in training."""
+
+    @abstractmethod
     def _decide(self, received: Array) -> Array:
         """Bits `[tile, k, frame]` for samples `[tile, n, frame]`."""
 
@@ -53,6 +62,16 @@ class LearnedCode(FeedbackCode):
         """`[tile, frame]` as `[tile, k, frame]`, the first bit highest."""
         bits: Array = labels[:, None] >> np.arange(self.k - 1, -1, -1)[:, None] & 1
         return bits
+
+
+def _held_back(transmission: Transmission, rounds: int, delay: int) -> Transmission:
+    """An echo that comes sooner than it did in training would mislead the encoder, so it waits."""
+    waiting: deque[tuple[int, Array]] = deque()
+    due: Feedback = None
+    for round_ in range(rounds):
+        if feedback := (yield transmission.send(due)):
+            waiting.append((feedback[0], feedback[1].copy()))
+        due = waiting.popleft() if waiting and waiting[0][0] + delay <= round_ else None
 
 
 def unit_mean_square(weights: Array) -> Array:

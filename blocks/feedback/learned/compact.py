@@ -36,7 +36,7 @@ class CompactCode(LearnedCode):
         self._decoder_rooms = list(map(room_for, self._layers))
         self.amplitudes = unit_mean_square(file.tensor("power_weights", n))
 
-    def transmit(self, bits: Array) -> Transmission:
+    def _transmit(self, bits: Array) -> Transmission:
         count = len(bits := as_bits(bits, self.k))
         sums = np.empty((-(-count // TILE), self._message.shape[1], TILE), np.float32)
         labels = np.empty(len(sums) * TILE, np.uint16)

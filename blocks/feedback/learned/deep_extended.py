@@ -32,7 +32,7 @@ class DefCode(LearnedCode):
             [codeword[0] * symbol, np.outer(symbol, codeword[1:]).ravel()]
         )
 
-    def transmit(self, bits: Array) -> Transmission:
+    def _transmit(self, bits: Array) -> Transmission:
         settings, count = self._settings, len(bits := as_bits(bits, self.k))
         places = 1 << np.arange(settings.q // 2)[::-1]
         message = settings.levels()[bits.reshape(count, -1, len(places)) @ places]

@@ -29,7 +29,7 @@ class RobustGruCode(LearnedCode):
         self.attention: Array = np.broadcast_to(stored, (self.n, directions))
         self._attention = np.repeat(self.attention, width, axis=1)
 
-    def transmit(self, bits: Array) -> Transmission:
+    def _transmit(self, bits: Array) -> Transmission:
         bits = as_bits(bits, self.k)
         inputs = to_tiles(np.column_stack([2.0 * bits - 1, np.zeros(len(bits))])).copy()
         states = [layer.rest(len(inputs)) for (layer,) in self._encoder]
