@@ -27,6 +27,8 @@ CHANGES = {
     "rx_address=tcp://127.0.0.1:5556",
     "run receiver_station": "run receiver_station --set tx_address=tcp://127.0.0.1:5557 --set "
     "rx_address=tcp://127.0.0.1:5558",
+    "deep_extended --quick": "list_autoencoder --quick --duration 1",
+    "--srsran /path/to/srsRAN_4G/build --le-gal /path/to/simulator": "",
     "--duration 60": "--duration 1",
     "/path/to/aff3ct": "/bin/false help",
     '--scheduler-file "$file" --no-dashboard': '--scheduler-file "$file" --no-dashboard --port 0 '

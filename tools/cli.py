@@ -290,13 +290,16 @@ def reproduce(
     quick: Annotated[
         bool, typer.Option("--quick", help="Fewer frames: minutes in all, and wider intervals.")
     ] = False,
+    long: Annotated[
+        bool, typer.Option("--long", help="Also train the ablations, and run the longest searches.")
+    ] = False,
     duration: Duration = None,
     seed: Seed = 2027,
 ) -> None:
     """Measure the five papers' results again, and put ours beside theirs."""
     from .reproduce.command import reproduce_command
 
-    reproduce_command(systems or [], out, quick, duration, seed)
+    reproduce_command(systems or [], out, quick, long, duration, seed)
 
 
 @app.command()
@@ -374,14 +377,19 @@ def bench(
         list[str] | None, _argument("[NAME]...", "Only the rows whose names begin like these.")
     ] = None,
     aff3ct: Annotated[Path | None, _option("PATH", "An AFF3CT 3.0 binary to compare with.")] = None,
+    srsran: Annotated[Path | None, _option("FOLDER", "Where srsRAN_4G was built.")] = None,
+    le_gal: Annotated[
+        list[Path] | None, _option("PATH", "Le Gal's LDPC simulator; one for each code.")
+    ] = None,
     seconds: Annotated[float, _option("S", "Time for each figure.")] = 3.0,
     duration: Duration = None,
     json: Json = False,
 ) -> None:
-    """Measure speed, beside whichever of AFF3CT, GNU Radio and Sionna are here."""
+    """Measure speed, beside the peers that are installed or named."""
     from .bench.command import bench_command
+    from .bench.figure import Peers
 
-    bench_command(names or [], aff3ct, seconds, duration, json)
+    bench_command(names or [], Peers(aff3ct, srsran, tuple(le_gal or ())), seconds, duration, json)
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ from jig import assert_matches_reference, assert_rate, loopwave
 from scipy import stats
 
 from loopwave.blocks.codes import ConvolutionalCode
+from loopwave.tools.reproduce import ablations
 from loopwave.tools.reproduce.command import SYSTEMS, reproduce
 from loopwave.tools.reproduce.deep_extended import ldpc_baseline
 from loopwave.tools.reproduce.report import Report
@@ -17,6 +18,10 @@ from loopwave.tools.reproduce.robust_feedback import open_loop_baselines
 def test_each_paper_gets_a_page_with_its_tables_and_plots(name, tmp_path):
     reproduce(name, tmp_path, effort=0.002, seed=1)
     page = (tmp_path / f"{name}.md").read_text()
+    assert "| reproduced |" in page and "| left out |" in page
+    # Each table or plot that the list of contents points to is there.
+    for part in re.findall(r'(?:table|plot)s? "(\w+)"', page):
+        assert list(tmp_path.glob(f"{name}-{part}.*")), part
     pictures = re.findall(r"!\[.*\]\((.*)\)", page)
     assert pictures and all((tmp_path / each).stat().st_size > 5000 for each in pictures)
     tables = [list(csv.reader(path.read_text().splitlines())) for path in tmp_path.glob("*.csv")]
@@ -49,6 +54,12 @@ def test_the_open_loop_baselines_agree_with_theory(tmp_path):
     weights = code.encode(np.arange(1, 64)[:, None] >> np.arange(6) & 1).sum(axis=1)
     bound = stats.norm.sf(np.sqrt(weights * 10**0.1)).sum()
     assert bound / 2.5 < coded["bler"] < bound
+
+
+def test_every_ablation_trains_and_runs(tmp_path):
+    ablations.compare(Report("robust", "", tmp_path, 1e-4, seed=5, long=True))
+    rows = list(csv.reader((tmp_path / "robust-ablations.csv").read_text().splitlines()))[1:]
+    assert len({row[1] for row in rows}) > 8
 
 
 def test_bad_input_is_refused_before_any_work(tmp_path):

@@ -11,24 +11,31 @@ from ...blocks.blind import cluzeau, recover, valembois
 from ...blocks.codes import LdpcCode, RandomLinearCode, RegularLdpcCode
 from ...blocks.kernels import gf2
 from ...runtime.ports import Array
-from .report import Report, Row, published
+from .report import DRAWING, LeftOut, Report, Row, published
 from .traffic import WORK_LIMIT, traffic
 
 _WORDS = 2048
 # The paper's crossover, seconds of search on a Pentium 4, and bit errors after decoding.
 _TABLES = {
-    ("ldpc", 100): (
-        *((0.01, 1, 0), (0.02, 1, 0.003), (0.02, 10, 0)),
-        *((0.03, 10, 0.027), (0.03, 60, 0.011), (0.03, 300, 0.002)),
-    ),
-    ("ldpc", 1000): (
-        (0.001, 60, 0.0001),
-        (0.001, 240, 0),
-        (0.002, 60, 0.0019),
-        (0.002, 600, 0.0014),
-    ),
-    ("random", 100): ((0.005, 10, 0.003), (0.01, 10, 0.006), (0.02, 300, 0.02)),
+    ("ldpc", 100): {
+        0.01: {1: 0.0},
+        0.02: {1: 0.003, 5: 0.00017, 10: 0},
+        0.03: {10: 0.027, 30: 0.022, 60: 0.011, 300: 0.002, 600: 0.0018, 3600: 0.0012},
+    },
+    ("ldpc", 1000): {
+        0.001: {60: 0.0001, 120: 0.000006, 180: 0.000008, 240: 0, 300: 0},
+        0.002: {60: 0.0019, 300: 0.0017, 600: 0.0014, 1200: 0.0011, 1800: 0.0007, 3600: 0.0005},
+    },
+    ("random", 100): {
+        0.005: {10: 0.003, 30: 0.003, 60: 0.003},
+        0.01: {10: 0.006, 30: 0.006, 60: 0.006, 600: 0.006},
+        0.02: {30: 0.02, 300: 0.02, 3600: 0.02},
+    },
 }
+# Rows that took the paper longer than this are left to `--long`.
+_SHORT_SECONDS = 300
+# The paper suggests decoding between searches for a minute's work.
+_LOOPED_SECONDS = 60
 # A search here gets this share of the paper's time.
 _SHARE = 1 / 20
 
@@ -62,7 +69,18 @@ def reproduce(report: Report) -> None:
     rows = [_by_loopwave(report, case) for case in _CASES]
     report.table("loopwave", "Loopwave's own method, on fresh codes.", header, rows)
     _on_traffic(report)
-    _by_the_paper(report)
+    by_the_paper(report)
+    longest = report.if_long('the table "paper"', "minutes a row")
+    report.contents(
+        {
+            "Figure 1": DRAWING,
+            "The table for LDPC of length 100, to 5 minutes": 'the table "paper", and the plot',
+            "The table for LDPC of length 1000, to 5 minutes": 'the table "paper"',
+            "The table for a random code, to 5 minutes": 'the table "paper"',
+            "Their rows of 10 minutes to an hour": longest,
+            "Their decoding times": LeftOut("they are those of a Pentium 4"),
+        }
+    )
 
 
 def _on_traffic(report: Report) -> None:
@@ -81,22 +99,26 @@ def _on_traffic(report: Report) -> None:
     report.table("traffic", caption, ["Code", *_TRAFFIC_COLUMNS], rows)
 
 
-def _by_the_paper(report: Report) -> None:
+def by_the_paper(report: Report) -> None:
     rows = []
     curves: dict[str, list[Row]] = {"here": [], "the paper": []}
     for (family, n), entries in _TABLES.items():
         prior = valembois.ldpc_prior(n) if family == "ldpc" else valembois.random_prior(n, n // 2)
-        for crossover, paper_seconds, theirs in entries:
+        listed = [(each, *row) for each, by_time in entries.items() for row in by_time.items()]
+        for crossover, paper_seconds, theirs in listed:
+            if paper_seconds > _SHORT_SECONDS and not report.long:
+                continue
             code, sent, heard = capture(family, n, crossover, _WORDS, report.seed)
             seconds = paper_seconds * _SHARE * report.effort
             report.status.show(f"the paper's method on {family} {n} at {crossover}")
             once = next(cluzeau.rounds(heard, crossover, prior, seconds, report.seed))
             left = float((once.words != sent).mean())
-            # The same time again, in four searches with decoding between them.
-            looped = cluzeau.rounds(heard, crossover, prior, seconds / 4, report.seed)
-            last = [next(looped) for _ in range(4)][-1]
-            ranks = [f"{_true_rank(code, each.candidates)}" for each in (once, last)]
-            rows.append([f"{family} {n}", f"{crossover:g}", f"{seconds:.2g}", f"{left:.2g}"])
+            ranks = [f"{_true_rank(code, once.candidates)}", ""]
+            if paper_seconds <= _LOOPED_SECONDS:
+                # The same time again, in four searches with decoding between them.
+                looped = cluzeau.rounds(heard, crossover, prior, seconds / 4, report.seed)
+                ranks[1] = f"{_true_rank(code, [next(looped) for _ in range(4)][-1].candidates)}"
+            rows.append([f"{family} {n}", f"{crossover:g}", f"{seconds:.3g}", f"{left:.2g}"])
             rows[-1] += [f"{paper_seconds}", f"{theirs:g}", *ranks]
             if (family, n, crossover) == ("ldpc", 100, 0.03):
                 here = {"search_seconds": seconds, "ber": left, "frames": _WORDS}

@@ -20,11 +20,12 @@ SYSTEMS = {
 }
 _QUICK_EFFORT = 0.04
 # What each system's time limits add up to at full effort.
-_FULL_SECONDS = dict(zip(SYSTEMS, (3400, 850, 360, 300, 600), strict=True))
+_FULL_SECONDS = dict(zip(SYSTEMS, (4000, 1500, 850, 450, 700), strict=True))
+_LONG_SECONDS = {"robust_feedback": 800, "blind_recovery": 850}
 
 
 def reproduce_command(
-    systems: list[str], out: Path, quick: bool, duration: float | None, seed: int
+    systems: list[str], out: Path, quick: bool, long: bool, duration: float | None, seed: int
 ) -> None:
     for name in systems:
         if name not in SYSTEMS:
@@ -32,7 +33,10 @@ def reproduce_command(
     whole_number("seed", seed, 0)
     if "friendly_attacks" in (systems := systems or list(SYSTEMS)):
         need_torch("friendly_attacks")
-    fitting = time_limit("--duration", duration) / sum(_FULL_SECONDS[name] for name in systems)
+    if long and "robust_feedback" in systems:
+        need_torch("--long, which trains the ablations,")
+    seconds = sum(_FULL_SECONDS[name] + long * _LONG_SECONDS.get(name, 0) for name in systems)
+    fitting = time_limit("--duration", duration) / seconds
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -41,12 +45,12 @@ def reproduce_command(
     stop_on_signals()
     with exclusive(*(out / f"{name}.md" for name in systems)):
         for name in systems:
-            reproduce(name, out, min(fitting, _QUICK_EFFORT if quick else 1), seed)
+            reproduce(name, out, min(fitting, _QUICK_EFFORT if quick else 1), seed, long)
     print(printable(f"The tables and plots are in {out}."))
 
 
-def reproduce(name: str, out: Path, effort: float, seed: int) -> None:
-    report = Report(name, SYSTEMS[name], out, effort, seed)
+def reproduce(name: str, out: Path, effort: float, seed: int, long: bool = False) -> None:
+    report = Report(name, SYSTEMS[name], out, effort, seed, long)
     try:
         importlib.import_module(f".{name}", __package__).reproduce(report)
     finally:

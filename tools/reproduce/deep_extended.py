@@ -2,39 +2,75 @@
 
 import math
 
-from .report import Report, Row, measured
+from .report import DRAWING, LeftOut, Report, Row, measured
 
-_CLAIM = "1,000 or more"
-_DEEPCODE_BER = "1.3e-4"
-_SNRS_DB = (-2.0, -1.5, -1.0, -0.5)
+# For each Q, its k and the LDPC code's modulation.
+_SIZES = {2: (50, "bpsk"), 4: (100, "pam4")}
+# For each Q and code, the model that was trained at each SNR.
+_MODELS: dict[int, dict[str, dict[float, str]]] = {
+    2: {
+        "DEF-LSTM": {
+            **{snr_db: f"def_lstm-q2-snr{snr_db:g}" for snr_db in (-2, -1.5, 0)},
+            -1: "def_lstm-q2",
+        },
+        "DEF-LSTM, decoder extended too": {-1.5: "def_lstm_both-q2-snr-1.5"},
+        "Deep-LSTM": {-1.5: "deep_lstm-q2-snr-1.5"},
+        "DEF": {-1.5: "def-q2-snr-1.5", -1: "def-q2"},
+        "Deepcode": {
+            **{snr_db: f"deepcode-q2-snr{snr_db:g}" for snr_db in (-2, -1.5, 0)},
+            -1: "deepcode-q2",
+        },
+        "DEF-LSTM, plain noise only": {-1: "def_lstm_start"},
+    },
+    4: {
+        "DEF-LSTM": {4: "def_lstm-q4-snr4", 5: "def_lstm-q4"},
+        "DEF-LSTM, the model for 4 dB": {5: "def_lstm-q4-snr4"},
+        "Pseudo-Deepcode": {4: "pseudo_deepcode-q4-snr4", 5: "pseudo_deepcode-q4"},
+    },
+}
+_UNEQUAL = {
+    2: "At -1 dB, only the first DEF-LSTM was trained on noise that seeks out errors.",
+    4: "The DEF-LSTM for 4 dB was trained on noise that seeks out errors, and that for 5 dB not.",
+}
+_SECONDS = 80
+_CONTENTS = {
+    "Figures 1 to 3": DRAWING,
+    "Tables 1 and 2, the maps": "in every model, with table 2's misprint mended",
+    "Table 3, the training": LeftOut(
+        "it needs a GPU; it is the recipes def_paper and def_lstm_paper"
+    ),
+    "Tables 4 and 5, the architectures": "in the models, at the paper's sizes",
+    "Figure 4, Q = 2": 'the table and plot "q2"; all five codes at -1.5 dB, and fewer elsewhere',
+    "Figure 4, Deepcode as first trained": LeftOut("that training is another paper's"),
+    "Figure 5, Q = 4": 'the table and plot "q4", at 4 and 5 dB',
+    "Figure 5, at 6 dB": LeftOut("errors are too rare there to count on a CPU"),
+}
 
 
 def reproduce(report: Report) -> None:
-    rows, curves = [], {}
-    for snr_db, k, modulation, names in (
-        (-1.0, 50, "bpsk", ("def_lstm-q2", "def-q2", "deepcode-q2")),
-        (5.0, 100, "pam4", ("def_lstm-q4",)),
-    ):
+    for q in _MODELS:
+        _compare(report, q)
+    report.contents(_CONTENTS)
+
+
+def _compare(report: Report, q: int) -> None:
+    (k, modulation), rows = _SIZES[q], []
+    curves: dict[str, list[Row]] = {label: [] for label in ("5G LDPC", *_MODELS[q])}
+    for snr_db in sorted({each for models in _MODELS[q].values() for each in models}):
         ldpc = ldpc_baseline(report, snr_db, k, modulation)
-        rows.append([f"5G LDPC, {modulation}", f"{k}", f"{snr_db:g}", *_cells(ldpc), "", ""])
-        for name in names:
-            row = report.point(
-                "feedback_link", 180, 25 / k, snr_db=snr_db, code=name, feedback_noise_var=0
-            )
-            ratio = f"{ldpc['bler'] / row['bler']:,.0f}" if row["bler"] else "no errors"
-            paper = {"def_lstm": f"ratio {_CLAIM}", "deepcode": f"BER {_DEEPCODE_BER}"}
-            rows.append(
-                [name, f"{k}", f"{snr_db:g}", *_cells(row), ratio, paper.get(name[:-3], "")]
-            )
-    header = ["Code", "k", "SNR, dB", "BLER (95%)", "BER", "Power"]
-    header += ["LDPC's BLER divided by this code's", "Published"]
-    report.table("codes", "153 real channel uses, noiseless feedback.", header, rows)
-    for name in ("def_lstm", "def", "deepcode"):
-        curves[name] = report.curve(
-            "feedback_link", {"snr_db": _SNRS_DB}, 5, code=f"{name}-q2", feedback_noise_var=0
-        )
-    curves["5G LDPC"] = [ldpc_baseline(report, snr_db, 50, "bpsk") for snr_db in _SNRS_DB]
-    report.plot("snr", "k = 50, n = 153, trained at -1 dB, at unit power", curves, "snr_db")
+        curves["5G LDPC"].append(ldpc)
+        rows.append([f"{snr_db:g}", "5G LDPC", *_cells(ldpc), ""])
+        for label, models in _MODELS[q].items():
+            if snr_db in models:
+                channel: Row = {"snr_db": snr_db, "feedback_noise_var": 0}
+                row = report.point("feedback_link", _SECONDS, 0.5, code=models[snr_db], **channel)
+                curves[label].append(row)
+                rows.append([f"{snr_db:g}", label, *_cells(row), _lead(ldpc, row)])
+    header = ["SNR, dB", "Code", "BLER (95%)", "Errors", "BER", "Power", "Peak, dB"]
+    title = f"{k} bits in 153 uses, noiseless feedback"
+    caption = f"{title}, a model for each SNR. {_UNEQUAL[q]}"
+    report.table(f"q{q}", caption, [*header, "LDPC's BLER divided by this code's"], rows)
+    report.plot(f"q{q}", title, curves, "snr_db")
 
 
 def ldpc_baseline(report: Report, snr_db: float, k: int, modulation: str) -> Row:
@@ -44,4 +80,13 @@ def ldpc_baseline(report: Report, snr_db: float, k: int, modulation: str) -> Row
 
 
 def _cells(row: Row) -> list[str]:
-    return [measured(row), measured(row, "ber").partition(" (")[0], f"{row['mean_power']:.4f}"]
+    rates = [measured(row), f"{row['frame_errors']:,}", measured(row, "ber").partition(" (")[0]]
+    return [*rates, f"{row['mean_power']:.3f}", f"{row['peak_db']:.0f}"]
+
+
+def _lead(ldpc: Row, row: Row) -> str:
+    """With few errors, the most that can be said is a bound."""
+    if row["frame_errors"] < 100:
+        return f"over {ldpc['bler'] / row['bler_high']:,.0f}"
+    ratio = ldpc["bler"] / row["bler"]
+    return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}"

@@ -1,9 +1,10 @@
-"""Every scenario of the paper, plain and with its shipped vector."""
+"""Every scenario of the paper, plain and with its shipped vectors."""
 
 import math
 from typing import Any
 
-from .report import Report, Row, measured
+from . import ecct
+from .report import DRAWING, LeftOut, Report, Row, measured, number
 
 _LDPC = {"k": 32, "n": 64, "algorithm": "sum_product", "schedule": "flooding", "ebn0_db": 5.0}
 _POLAR = {"k": 32, "n": 64, "crc": "none", "algorithm": "bp", "ebn0_db": 5.0}
@@ -31,7 +32,21 @@ SCENARIOS: dict[str, tuple[str, dict[str, Any]]] = {
         {"model": "neural_bcjr-bursty", "burst_probability": 0.05, "ebn0_db": 5.0},
     ),
 }
+# On white noise, 4-QAM is BPSK twice over, so these would repeat other rows count for count.
+REPEATS = ("ldpc_64-bp3-qam4", "ldpc_64-bp5-qam4")
+# Beside each other vector ships one with this suffix, which the paper's Algorithm 1 found.
+BY_THE_PAPER = "-paper"
 _PLOTTED = ("ldpc_64-bp3", "ldpc_64-bp5", "polar_64-bp3")
+_CONTENTS = {
+    "Figures 1 and 2": DRAWING,
+    "Algorithm 1": 'its own column in the table "scenarios"',
+    "Figure 3, LDPC with BPSK": 'the table "scenarios", and the plots',
+    "Figure 3, LDPC with 4-QAM": LeftOut("on white noise, 4-QAM is the BPSK experiment twice over"),
+    "Figure 4, polar codes": 'the table "scenarios", with one row in 4-QAM, and the plots',
+    "Figure 4, ECCT with 6 layers": LeftOut("too slow to train on one core; ours has 2"),
+    "Figure 5, fading": 'the table "scenarios", at one Eb/N0',
+    "Figure 6, neural BCJR": 'the table "scenarios", at one Eb/N0',
+}
 _RECURSIVE = {"k": 100, "generators": "7,5", "feedback": "7", "termination": "truncated"}
 # Each neural decoder, and the classical one that it stands in for.
 _RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -46,20 +61,34 @@ _RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
 def reproduce(report: Report) -> None:
     _scenarios(report)
     _decoders(report)
+    ecct.compare(report)
     _curves(report)
+    report.contents(_CONTENTS)
 
 
 def _scenarios(report: Report) -> None:
-    rows = []
-    for name, (flowgraph, variables) in SCENARIOS.items():
-        plain, attacked = (
-            report.point(flowgraph, 6, 50, **variables, attack=each) for each in ("", name)
+    cases = [(name, name, *SCENARIOS[name]) for name in SCENARIOS if name not in REPEATS]
+    in_qam = _POLAR | {"iterations": 3, "modulation": "qam4"}
+    rows, powers = [], []
+    for label, name, flowgraph, variables in [
+        *cases,
+        ("polar_64-bp3 on 4-QAM", "polar_64-bp3", "polar_link", in_qam),
+    ]:
+        plain, ours, theirs = (
+            report.point(flowgraph, 6, 50, **variables, attack=each)
+            for each in ("", name, name + BY_THE_PAPER)
         )
-        rates = [measured(plain, "ber"), measured(attacked, "ber"), _gain(plain, attacked)]
-        power = f"{attacked['mean_power'] / plain['mean_power']:.4f}"
-        rows.append([name, f"{variables['ebn0_db']:g}", *rates, power])
-    header = ["Vector", "Eb/N0", "BER, plain", "BER, attacked", "Gain (95%)", "Power, over plain"]
-    caption = "The paper gives its results as plots only; its text has about 1.1 for ECCT."
+        rows.append([label, f"{variables['ebn0_db']:g}"])
+        for rate in ("ber", "bler"):
+            rows[-1] += [number(plain[rate]), _gain(plain, ours, rate), _gain(plain, theirs, rate)]
+        powers += [each["mean_power"] / plain["mean_power"] for each in (ours, theirs)]
+    header = ["Vector", "Eb/N0"]
+    for rate in ("BER", "BLER"):
+        header += [f"{rate}, plain", "Our search's gain (95%)", "Algorithm 1's gain"]
+    caption = (
+        "A gain is the plain rate divided by the attacked one, at powers of "
+        f"{min(powers):.4f} to {max(powers):.4f} of the plain link's."
+    )
     report.table("scenarios", caption, header, rows)
 
 
@@ -87,15 +116,14 @@ def _curves(report: Report) -> None:
             over = {"ebn0_db": (2, 3, 4, 5, 6)}
             curves[label] = report.curve(flowgraph, over, 2, **variables, attack=attack)
     report.plot("curves", "(64,32) codes, at equal power", curves, "ebn0_db", "ber")
+    report.plot("bler", "(64,32) codes, at equal power", curves, "ebn0_db")
 
 
-def _gain(plain: Row, attacked: Row) -> str:
+def _gain(plain: Row, attacked: Row, rate: str) -> str:
     """The two intervals' reaches on a logarithmic scale add as squares."""
-    if not (plain["ber_low"] and attacked["ber_low"]):
+    if not (plain[f"{rate}_low"] and attacked[f"{rate}_low"]):
         return "too few errors"
-    gain = plain["ber"] / attacked["ber"]
-    reach = math.hypot(
-        *(math.log(row["ber_high"] / row["ber_low"]) / 2 for row in (plain, attacked))
-    )
-    low, high = gain * math.exp(-reach), gain * math.exp(reach)
-    return f"{gain:.2f} ({low:.2f} to {high:.2f})" + ("" if low > 1 else ", so no gain is shown")
+    gain = plain[rate] / attacked[rate]
+    reaches = (math.log(row[f"{rate}_high"] / row[f"{rate}_low"]) / 2 for row in (plain, attacked))
+    factor = math.exp(math.hypot(*reaches))
+    return f"{gain:.2f} ({gain / factor:.2f} to {gain * factor:.2f})"

@@ -4,18 +4,32 @@ import math
 from typing import Any
 
 from ...runtime import Control, Flowgraph
-from .report import Report, Row, measured, number, published
+from .report import DRAWING, LeftOut, Report, Row, measured, number, published
 
 _SNRS_DB = (0.0, 1.0, 2.0, 3.0)
 # From TurboAE's authors, for 100 bits with no CRC.
 _TURBO_AE = (9.4e-2, 1.1e-2, 1.2e-3)
 _MESSAGE_BITS, _USES = 84, 300
 _CLASSICAL_EBN0_DB = (1.0, 1.5, 2.0, 2.5, 3.0)
+_AIDS: dict[str, Row] = {
+    "none, as in the paper": {"distinct": False},
+    "distinct, the default": {},
+    "mend": {"distinct": False, "mend": True},
+    "both": {"mend": True},
+    "none, with the model list": {"distinct": False, "model": "list"},
+    "distinct, with the model list": {"model": "list"},
+}
+_CONTENTS = {
+    "Figures 1 to 3": DRAWING,
+    "Table 1, the model's size": LeftOut("it needs GPU-days; it is the recipe list_paper"),
+    "Figure 4, test loss by list size": LeftOut('no losses are kept; the table "sizes" has BLERs'),
+    "Figure 5, BLER and BER": 'the table "selectors" and the plots, with a smaller model',
+}
 
 
 def reproduce(report: Report) -> None:
     crc, genie = (
-        [_run(report, 30, snr_db=s, selector=by) for s in _SNRS_DB] for by in ("crc", "genie")
+        [_run(report, 45, snr_db=s, selector=by) for s in _SNRS_DB] for by in ("crc", "genie")
     )
     rows = [
         [
@@ -29,9 +43,27 @@ def reproduce(report: Report) -> None:
     ]
     header = ["SNR, dB", "Eb/N0", "BLER with the CRC (95%)", "With the genie", "Undetected"]
     header += ["TurboAE, one candidate"]
-    report.table("selectors", "The shipped model: 84 bits and a CRC-16 in 300 uses.", header, rows)
+    report.table(
+        "selectors",
+        "list-strong, with distinct candidates: 84 bits and a CRC-16 in 300 uses.",
+        header,
+        rows,
+    )
+    aided = {label: _run(report, 60, snr_db=1.0, **aids) for label, aids in _AIDS.items()}
     rows = [
-        [size, *(measured(_run(report, 15, snr_db=s, model=f"list-{size}")) for s in (1.0, 3.0))]
+        [label, measured(row), f"{row['undetected_errors']} in {row['frames']:,}"]
+        for label, row in aided.items()
+    ]
+    caption = "Aids that the paper lacks, at 1 dB with the CRC."
+    report.table("aids", caption, ["Aid", "BLER (95%)", "Undetected"], rows)
+    rows = [
+        [
+            size,
+            *(
+                measured(_run(report, 15, snr_db=s, model=f"list-{size}", distinct=False))
+                for s in (1.0, 3.0)
+            ),
+        ]
         for size in ("1", "8", "64")
     ]
     report.table("sizes", "Equal size and training.", ["List", "BLER at 1 dB", "At 3 dB"], rows)
@@ -52,6 +84,8 @@ def reproduce(report: Report) -> None:
         ),
     }
     report.plot("codes", "About 84 bits in 300 uses, CRCs paid for", curves, "ebn0_db")
+    report.plot("ber", "84 bits in 300 uses", {"CRC": crc, "genie": genie}, "snr_db", "ber")
+    report.contents(_CONTENTS)
 
 
 def _run(report: Report, seconds: float, **variables: Any) -> Row:

@@ -19,10 +19,20 @@ Row = dict[str, Any]
 _ERRORS, _QUICK_ERRORS = 400, 100
 
 
-class Report:
-    """`effort` scales every time limit: 1 in full, and less when quick."""
+class LeftOut(str):
+    """Why a table or a figure of a paper is not reproduced."""
 
-    def __init__(self, name: str, title: str, folder: Path, effort: float, seed: int) -> None:
+
+DRAWING = LeftOut("a drawing, with nothing to measure")
+
+
+class Report:
+    """`effort` scales every time limit: 1 in full, and less when quick. `long` adds slow rows."""
+
+    def __init__(
+        self, name: str, title: str, folder: Path, effort: float, seed: int, long: bool = False
+    ) -> None:
+        self.long = long
         self._name, self._folder, self.effort, self.seed = name, folder, effort, seed
         self.errors = _ERRORS if effort == 1 else _QUICK_ERRORS
         self._page, self.status = [f"# {title}"], StatusLine()
@@ -63,6 +73,18 @@ class Report:
         text = io.StringIO()
         csv.writer(text).writerows([header, *rows])
         write_whole(self._folder / f"{self._name}-{name}.csv", text.getvalue().encode())
+
+    def contents(self, items: dict[str, str | LeftOut]) -> None:
+        """List the paper's tables and figures, each with what became of it here."""
+        rows = [
+            [item, "left out" if isinstance(outcome, LeftOut) else "reproduced", str(outcome)]
+            for item, outcome in items.items()
+        ]
+        header = ["In the paper", "Here", "Where, or why not"]
+        self.table("contents", "The paper's tables and figures.", header, rows)
+
+    def if_long(self, where: str, why: str) -> str | LeftOut:
+        return where if self.long else LeftOut(f"{why}; give --long")
 
     def plot(
         self, name: str, title: str, curves: dict[str, list[Row]], x: str, y: str = "bler"

@@ -1,19 +1,19 @@
-"""Kim et al.'s error rates against feedback noise, and their tables 2 to 4."""
-
-from typing import Any
+"""Kim et al.'s error rates against feedback noise and SNR, and on other channels."""
 
 from ...runtime import Flowgraph
 from ...runtime.files.shipped import shipped
 from ..plot.figure import save
 from ..plot.weights import draw_weights
-from . import return_paths
-from .report import Report, measured, number, published
+from . import long_blocks, return_paths
+from .open_loop import open_loop
+from .report import DRAWING, LeftOut, Report, measured, number, published
 
 _NOISE, _NOISES = "feedback_noise_var", (0.01, 0.1, 1.0)
 _SNRS_DB = tuple(half / 2 for half in range(-6, 4))
 _PAPER = (3.34e-6, 1.63e-3, 1.32e-2)
-# A model ships for each of these delays.
-_DELAYS = {2: 7.13e-6, 6: 8.49e-4}
+_DEEPCODE = (5.46e-5, 6.25e-3, 8.07e-2)
+# The paper has no figure for a delay of 5.
+_DELAYS = {1: 6.24e-6, 2: 7.13e-6, 3: 2.18e-4, 4: 3.03e-4, 5: None, 6: 8.49e-4}
 _QUANTISED = {8: 3.44e-6, 6: 9.98e-6, 5: 9.44e-5, 4: 4.70e-3}
 _FADED = {3: 2.04e-2, 10: 4.33e-4, 100: 4.30e-6}
 
@@ -22,9 +22,48 @@ def reproduce(report: Report) -> None:
     _against_noise(report)
     _against_snr(report)
     return_paths.compare(report)
+    long_blocks.compare(report)
+    _channels(report)
+    models = [shipped("models", "*")[f"{family}-0.1"] for family in ("compact", "robust_gru")]
+    save(draw_weights(models, [], ""), report.picture("weights", "Power and attention"))
+    if report.long:
+        from . import ablations
+
+        ablations.compare(report)
+    report.contents(_contents(report))
+
+
+def _contents(report: Report) -> dict[str, str]:
+    ablated = report.if_long('the table "ablations", at noise 0.1', "each row is a training")
+    each_a_model = LeftOut("each point needs a model of its own, which loopwave train can make")
+    return {
+        "Figures 1, 2 and 8": DRAWING,
+        "Figure 3, BLER by feedback noise": 'the table and plot "noise"; Deepcode as published',
+        "Figure 4, BER of long blocks": 'the plot "long_ber"',
+        "Figures 5 and 11, BLER of long blocks": 'the table and plot "long"',
+        "Figures 6, 7 and 12, power and attention": 'the plot "weights", without Chance-Love',
+        "Figure 9, no feedback": ablated,
+        "Figure 10, other k and n": each_a_model,
+        "Figure 13, a one-way decoder's weights": LeftOut("loopwave plot draws any model's"),
+        "Tables 1 and 7 to 11, ablations": ablated,
+        "Tables 2 to 4, delay, quantising and fading": 'the table "channels"',
+        "Table 5, layers and widths": ablated,
+        "Table 6, beside Deepcode": 'the plot "noise"',
+        "Table 12, a CNN decoder": LeftOut("the paper does not give its sizes"),
+        "Table 13, k = 6 at -1 dB": 'the table "long"',
+        "Table 13, other k": each_a_model,
+    }
+
+
+def _channels(report: Report) -> None:
     channel = {"snr_db": 1.0, "feedback_noise_var": 0.01}
     rows = [
-        [f"{label} {value}", measured(found), f"{found['mean_power']:.3f}", number(theirs)]
+        [
+            f"{label} {value}",
+            measured(found),
+            f"{found['mean_power']:.3f}",
+            number(theirs) if theirs else "",
+        ]
         for label, flowgraph, variable, paper in (
             ("Delay", "feedback_link", "feedback_delay", _DELAYS),
             ("Quantiser bits", "feedback_link", "feedback_bits", _QUANTISED),
@@ -35,8 +74,6 @@ def reproduce(report: Report) -> None:
     ]
     caption = "Tables 2 to 4 of the paper, with Loopwave's compact code at 1 dB and noise 0.01."
     report.table("channels", caption, ["Channel", "BLER (95%)", "Power", "The paper's GRU"], rows)
-    models = [shipped("models", "*")[f"{family}-0.1"] for family in ("compact", "robust_gru")]
-    save(draw_weights(models, [], ""), report.picture("weights", "Power and attention"))
 
 
 def _against_noise(report: Report) -> None:
@@ -44,7 +81,7 @@ def _against_noise(report: Report) -> None:
         # Errors are so rare at the least noise that a hundred take minutes.
         code: report.curve("feedback_link", {_NOISE: _NOISES[:1]}, 600, 0.25, code=code)
         + report.curve("feedback_link", {_NOISE: _NOISES[1:]}, 30, 10, code=code)
-        for code in ("compact", "robust_gru", "chance_love")
+        for code in ("compact", "robust_gru", "chance_love", "tbcc_chance_love")
     }
     rows = [
         [
@@ -63,6 +100,7 @@ def _against_noise(report: Report) -> None:
     header += ["The paper's GRU, 2 layers of 50"]
     report.table("noise", "k = 6, n = 18, 1 dB.", header, rows)
     curves["the paper's GRU"] = published("feedback_noise_var", _NOISES, "bler", _PAPER)
+    curves["Deepcode, as published"] = published(_NOISE, _NOISES, "bler", _DEEPCODE)
     for label, graph in open_loop_baselines().items():
         row = report.point(graph, 10, snr_db=1.0)
         curves[label] = [row | {"feedback_noise_var": noise} for noise in _NOISES]
@@ -91,20 +129,6 @@ def _against_snr(report: Report) -> None:
 def open_loop_baselines() -> dict[str, Flowgraph]:
     tail_biting = {"generators": "133,171,165", "termination": "tail_biting"}
     return {
-        "repetition": _open_loop("repetition", {"n": 18}),
-        "TBCC, no feedback": _open_loop("convolutional", tail_biting),
+        "repetition": open_loop("repetition", {"k": 6, "n": 18}),
+        "TBCC, no feedback": open_loop("convolutional", {"k": 6} | tail_biting),
     }
-
-
-def _open_loop(kind: str, settings: dict[str, Any]) -> Flowgraph:
-    graph = Flowgraph(kind, {"snr_db": 1.0})
-    graph.share("code", kind, k=6, **settings)
-    graph.add("source", "random_bits", length="@code.k")
-    graph.add("encoder", "encoder", code="@code")
-    graph.add("channel", "awgn", snr_db="$snr_db")
-    graph.add("decoder", f"{kind}_decoder", code="@code")
-    for name, block in (("modulator",) * 2, ("demodulator",) * 2, ("meter", "error_meter")):
-        graph.add(name, block)
-    graph.connect("source -> encoder -> modulator -> channel -> demodulator -> decoder -> meter")
-    graph.connect("source -> meter.sent")
-    return graph

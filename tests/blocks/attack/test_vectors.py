@@ -12,7 +12,7 @@ from loopwave.blocks.attack.injector import AttackInjector
 from loopwave.blocks.codes import NrLdpcCode
 from loopwave.blocks.modem import Modem
 from loopwave.runtime import COMPLEX, REAL, Flowgraph, InputError
-from loopwave.tools.reproduce.friendly_attacks import SCENARIOS
+from loopwave.tools.reproduce.friendly_attacks import BY_THE_PAPER, REPEATS, SCENARIOS
 
 VECTOR = ROOT / "flowgraphs/attacks/ldpc_64-bp3.json"
 CODE = NrLdpcCode(32, 64)
@@ -27,7 +27,7 @@ def link(name, attacked, frames):
 @pytest.mark.parametrize(
     ("name", "gain", "frames"),
     [
-        *((f"ldpc_64-bp3{modem}", 1.8, 600_000) for modem in ("", "-qam4")),
+        ("ldpc_64-bp3", 1.8, 600_000),
         ("ldpc_64-bp5", 1.8, 600_000),
         ("polar_64-bp3", 2.3, 1_000_000),
     ],
@@ -38,9 +38,20 @@ def test_the_gain_at_five_decibels_and_equal_power(name, gain, frames):
     assert attacked["mean_power"] == pytest.approx(plain["mean_power"], abs=1e-5)
 
 
+def test_on_white_noise_4_qam_is_bpsk_twice_over():
+    counts = [
+        link(name, True, 20_000)["bit_errors"] for name in ("ldpc_64-bp3", "ldpc_64-bp3-qam4")
+    ]
+    assert counts[1] == pytest.approx(counts[0], abs=2) and counts[0] > 1000
+
+
 def test_every_scenario_has_its_vector_and_every_vector_fits():
-    assert SCENARIOS.keys() == {path.stem for path in VECTOR.parent.glob("*.json")}
-    for name, (flowgraph, variables) in SCENARIOS.items():
+    names = {*SCENARIOS, *(name + BY_THE_PAPER for name in SCENARIOS.keys() - REPEATS)}
+    assert names == {path.stem for path in VECTOR.parent.glob("*.json")}
+    for name in names:
+        flowgraph, variables = SCENARIOS[name.removesuffix(BY_THE_PAPER)]
+        method = AttackVector.load(name).about["search"]["method"]
+        assert name.endswith(BY_THE_PAPER) == (method not in ("adam", "counted"))
         Flowgraph.load(flowgraph, **variables, attack=name).check()
 
 
