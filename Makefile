@@ -8,7 +8,9 @@ SOURCES := runtime blocks flowgraphs tools
 run: .venv/.installed
 	$(BIN)/loopwave run feedback_link --fused --set batch=2048 --latency-ms 20 --duration 10
 
+# The tests start hundreds of commands, which would each compile the source where Python may not save it.
 test: .venv/.dev
+	$(BIN)/python -m compileall -q $(SOURCES)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 # mypy needs the four folders under the name that they are installed as.

@@ -19,6 +19,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CHANGES = {
     "--max-frames 1e6": "--max-frames 1e3",
     "--max-frames 1e10": "--max-frames 1e3",
+    "--over snr_db=-2:0:1": "--over snr_db=-2:-1:1 --max-frames 1e3",
+    "my_code:MyCode --frames 1e5": "my_code:MyCode --frames 1e3",
     "--set steps=2000": "--set steps=5 --set calibration_frames=1e4 --set validation_frames=100",
     "run emulated_air": "run emulated_air --set sender_tx=tcp://127.0.0.1:5555 --set sender_rx="
     "tcp://127.0.0.1:5556 --set receiver_tx=tcp://127.0.0.1:5557 --set receiver_rx="

@@ -61,6 +61,8 @@ def test_polar_and_turbo_meet_the_reference_points(name, settings, bler):
 )
 def test_ldpc_link_meets_the_reference_points(matrix, algorithm, iterations, ebn0_db, bler):
     settings = {"algorithm": algorithm, "iterations": iterations, "ebn0_db": ebn0_db}
+    if algorithm == "min_sum":
+        settings["scale"] = 0.875  # the reference has this scale, and no offset
     graph = Flowgraph.load("ldpc_link", matrix=sample(matrix), **settings)
     summary = graph.run(frames=int(500 / bler), fused=True, seed=1)
     assert_matches_reference(summary["frame_errors"], summary["frames"], bler)

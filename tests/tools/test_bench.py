@@ -46,7 +46,7 @@ def test_srsrans_fastest_layered_mode_and_its_times_are_read():
 
 
 def test_rows_are_measured_and_a_broken_peer_is_only_a_notice(tmp_path):
-    names = ["hop", "round_trip", "link_fused", "burst_512", "word_ldpc_1024", "ldpc_min_sum"]
+    names = ["hop", "round_trip", "link_fused_large", "burst_512", "word_ldpc_1024", "ldpc_min_sum"]
     peers = ("--aff3ct=/bin/false", "--le-gal=/bin/false", f"--srsran={tmp_path}")
     result = loopwave_json("bench", *names, "--seconds", "0.2", *peers)
     rows = {row["name"]: row for row in result["rows"]}

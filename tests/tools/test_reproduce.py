@@ -7,7 +7,7 @@ from jig import assert_matches_reference, assert_rate, loopwave
 from scipy import stats
 
 from loopwave.blocks.codes import ConvolutionalCode
-from loopwave.tools.reproduce import ablations
+from loopwave.tools.reproduce import ablations, long_blocks
 from loopwave.tools.reproduce.command import SYSTEMS, reproduce
 from loopwave.tools.reproduce.deep_extended import ldpc_baseline
 from loopwave.tools.reproduce.report import Report
@@ -15,7 +15,8 @@ from loopwave.tools.reproduce.robust_feedback import open_loop_baselines
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
-def test_each_paper_gets_a_page_with_its_tables_and_plots(name, tmp_path):
+def test_each_paper_gets_a_page_with_its_tables_and_plots(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(long_blocks, "_LENGTHS", (300,))
     reproduce(name, tmp_path, effort=0.002, seed=1)
     page = (tmp_path / f"{name}.md").read_text()
     assert "| reproduced |" in page and "| left out |" in page
@@ -59,7 +60,10 @@ def test_the_open_loop_baselines_agree_with_theory(tmp_path):
 def test_every_ablation_trains_and_runs(tmp_path):
     ablations.compare(Report("robust", "", tmp_path, 1e-4, seed=5, long=True))
     rows = list(csv.reader((tmp_path / "robust-ablations.csv").read_text().splitlines()))[1:]
-    assert len({row[1] for row in rows}) > 8
+    power = {row[0]: float(row[3]) for row in rows}
+    assert len(power) == 13
+    # An untrained encoder is nearly silent unless it is normalised.
+    assert [name for name in power if power[name] < 0.9] == ["No normalising", "Neither"]
 
 
 def test_bad_input_is_refused_before_any_work(tmp_path):

@@ -40,7 +40,7 @@ def compare(report: Report) -> None:
             model = Path(folder, f"{index}.safetensors")
             Trainer(load_recipe("robust_gru", shared | settings), model, "cpu").run(lambda _: None)
             channel: dict[str, Any] = {"snr_db": 1.0, "feedback_noise_var": 0.1, "power": "frozen"}
-            row = report.point("feedback_link", 5, 2.5, code=model, **channel)
+            row = report.point("feedback_link", 5, 2.5, code=str(model), **channel)
             rows.append([label, measured(row), number(row["ber"]), f"{row['mean_power']:.2f}"])
             rows[-1].append(number(theirs) if theirs else "")
     caption = (

@@ -16,8 +16,8 @@ _AIDS: dict[str, Row] = {
     "distinct, the default": {},
     "mend": {"distinct": False, "mend": True},
     "both": {"mend": True},
-    "none, with the model list": {"distinct": False, "model": "list"},
-    "distinct, with the model list": {"model": "list"},
+    "none, with list-small": {"distinct": False, "model": "list-small"},
+    "distinct, with list-small": {"model": "list-small"},
 }
 _CONTENTS = {
     "Figures 1 to 3": DRAWING,
@@ -45,7 +45,7 @@ def reproduce(report: Report) -> None:
     header += ["TurboAE, one candidate"]
     report.table(
         "selectors",
-        "list-strong, with distinct candidates: 84 bits and a CRC-16 in 300 uses.",
+        "The model list, with distinct candidates: 84 bits and a CRC-16 in 300 uses.",
         header,
         rows,
     )

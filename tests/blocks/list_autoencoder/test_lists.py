@@ -106,7 +106,7 @@ def test_the_crc_picks_a_passing_candidate_and_flags_a_frame_with_none():
 
 @pytest.mark.parametrize(
     ("snr_db", "frames", "bler", "settings"),
-    [(0, 1500, 9.9e-2, {"model": "list", "distinct": False}), (0.25, 4000, 2.4e-2, {})],
+    [(0, 1500, 9.9e-2, {"model": "list-small", "distinct": False}), (0.25, 4000, 2.4e-2, {})],
 )
 def test_a_shipped_model_with_the_crc_is_near_the_genie(snr_db, frames, bler, settings):
     crc, genie = (link(frames, snr_db=snr_db, selector=by, **settings) for by in ("crc", "genie"))
