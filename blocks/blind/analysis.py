@@ -5,7 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from ...runtime.ports import Array
-from . import convolutional, habits, polynomials, scramblers, short_codes, structures, verdict
+from . import (
+    convolutional,
+    cuts,
+    habits,
+    placing,
+    polynomials,
+    scramblers,
+    short_codes,
+    structures,
+    verdict,
+    whitening,
+)
 from .conclusion import LEFT_OUT
 from .framing import Frames, find_frames, likely_periods
 from .result import Recovered, Scrambler, no_code
@@ -14,7 +25,7 @@ from .search import LongCheck, Search
 
 # The work without a new check after which a search gives up, if it is only one guess of several.
 _PATIENCE = 3.0
-_FEW_CHECKS = 2
+_FEW_CHECKS, _GUESSES = 2, 2
 _PLENTY = 1 << 19  # bits
 _SPARSE = 0.04  # the share of ones in a matrix
 _NO_WORDS = (
@@ -51,12 +62,17 @@ class Analysis:
             return found
         if self._frames:
             return self._searched_in_frames(self._frames)
-        if found := self._under_a_scrambler_that_shows():
+        if found := self._under_a_scrambler_that_shows() or self._under_a_usual_sequence():
             return found
         with self._search.limited(_PATIENCE * 2):
             found = self._searched(None, offset)
         if found.status == "complete" or found.interrupted:
             return found
+        # Idle words mislead the search for a length, but they show it themselves.
+        for n in () if found.has_code else self._idle_periods():
+            with self._search.limited(_PATIENCE / 2):
+                if (hinted := self._searched([n], offset)).status == "complete":
+                    return hinted
         looks_scrambled = not (found.has_code or habits.repeats_itself(self._bits))
         for scrambler in scramblers.USUAL if looks_scrambled else ():
             if inner := _unscrambled(self._under(scrambler)._structure(None), scrambler):
@@ -80,7 +96,7 @@ class Analysis:
         if found := convolutional.in_stream(self._bits):
             return found
         self._frames = find_frames(self._bits) if offset is None else None
-        if self._frames and (found := structures.in_frames(self._frames)):
+        if self._frames and (found := placing.in_frames(self._frames)):
             return found
         for n in range(short_codes.MIN_LENGTH, min(self._longest, structures.ANY_LENGTH) + 1):
             if not self._search.is_out_of_time() and (
@@ -90,7 +106,22 @@ class Analysis:
                 is_weak = offset is None and len(np.asarray(found.parity_check)) <= _FEW_CHECKS
                 return (is_weak and self._about(n)) or found
         hints = likely_periods(self._bits) if offset is None and not self._frames else []
-        return next(filter(None, map(self._about, hints)), None)
+        return next(filter(None, map(self._about, hints)), None) or self._at_guessed_cuts(offset)
+
+    def _at_guessed_cuts(self, offset: int | None) -> Recovered | None:
+        if offset is not None or self._frames or self._search.is_out_of_time():
+            return None
+        guesses = cuts.symbol_cuts(self._bits, self._longest)[:_GUESSES]
+        guesses += [
+            (each.n, each.offset) for each in cuts.cyclic_cuts(self._bits, self._longest)[:1]
+        ]
+        return next(
+            filter(None, (structures.at_length(self._bits, *each) for each in guesses)), None
+        )
+
+    def _idle_periods(self) -> list[int]:
+        hints = likely_periods(self._bits) if habits.repeats_itself(self._bits) else []
+        return [n for n in dict.fromkeys(hints) if n <= self._longest]
 
     def _about(self, period: int) -> Recovered | None:
         if self._search.is_out_of_time():
@@ -111,6 +142,14 @@ class Analysis:
                 return result
         return None
 
+    def _under_a_usual_sequence(self) -> Recovered | None:
+        if self._search.is_out_of_time():
+            return None
+        for scrambler in whitening.usual_scramblers(self._bits, self._longest):
+            if found := _unscrambled(self._under(scrambler)._structure(None), scrambler):
+                return found
+        return None
+
     def _searched_in_frames(self, frames: Frames) -> Recovered:
         size, framing = frames.marker_bits, frames.framing
         inner = self._inner(bodies := frames.bits[:, size:])
@@ -119,9 +158,9 @@ class Analysis:
         if not found and not framing.period and len(bodies) >= 100:
             # The end of a burst is not known, so each length is tried on the first words alone.
             found = self._searched_in_bursts(bodies, has_marker=not framing.name)
-            frames = structures.with_whole_words(frames, found) if found else frames
+            frames = placing.with_whole_words(frames, found) if found else frames
         found = found or inner._searched(lengths, 0, has_marker=not framing.name)
-        return structures.framed(found, frames, size)
+        return placing.framed(found, frames, size)
 
     def _searched_in_bursts(self, bodies: Array, has_marker: bool) -> Recovered | None:
         with self._search.limited(_PATIENCE):

@@ -62,7 +62,7 @@ def with_polynomial(bits: Array, polynomial: int, periods: list[int]) -> Iterato
     yield Scrambler("self-synchronising", polynomials.in_words(polynomial))
     for period in (1, *periods):
         pieces = [np.array([place]) for place in range(period)]
-        yield from _additive(bits[:_LOOKED_AT], polynomial, pieces, period, 0.5)
+        yield from additive(bits[:_LOOKED_AT], polynomial, pieces, period, 0.5)
 
 
 def from_check(bits: Array, positions: Array, period: int) -> Iterator[Scrambler]:
@@ -78,13 +78,13 @@ def from_check(bits: Array, positions: Array, period: int) -> Iterator[Scrambler
             pieces = [
                 (positions[words == each] - border) % period + border for each in np.unique(words)
             ]
-            if found := list(_additive(bits, factor, pieces[:3], period, 0.3)):
+            if found := list(additive(bits, factor, pieces[:3], period, 0.3)):
                 yield from found
                 break
     yield from (Scrambler("self-synchronising", polynomials.in_words(f)) for f in likely[:_FACTORS])
 
 
-def _additive(
+def additive(
     bits: Array, polynomial: int, pieces: list[Array], period: int, least_bias: float
 ) -> Iterator[Scrambler]:
     """The sequence under which these sums of bits are nearly constant from period to period."""

@@ -37,8 +37,8 @@ def in_words(words: Array) -> Recovered | None:
             if found := _by_decoding(code, settings, pattern, words, some):
                 return found
     for size in (each for each in range(3, 9) if not n % each and 4 <= n // each < 2**each):
-        for polynomial in _fields(size) if n <= 800 else ():
-            if settings := _from_the_roots(Field(polynomial), some):
+        for polynomial, field in fields(size).items() if n <= 800 else ():
+            if settings := _from_the_roots(field, some):
                 settings |= {"field": polynomial}
                 code = ReedSolomonCode(n // size - settings["parity"], **settings)
                 for constant in (0, 1):
@@ -49,11 +49,11 @@ def in_words(words: Array) -> Recovered | None:
 
 
 @functools.cache
-def _fields(size: int) -> list[int]:
+def fields(size: int) -> dict[int, Field]:
+    """Every field with symbols of `size` bits, by its polynomial."""
     full = 2**size - 1
-    return [
-        each for each in range(full + 2, 2 * full + 2, 2) if polynomials.order(each, full) == full
-    ]
+    odd = range(full + 2, 2 * full + 2, 2)
+    return {each: Field(each) for each in odd if polynomials.order(each, full) == full}
 
 
 def _from_the_roots(field: Field, words: Array) -> dict[str, Any]:

@@ -114,6 +114,8 @@ def link_between_words(checks: Array, words: Array) -> Array | None:
 
     A counter's lowest bit, or a field that stays for a while, is no such link.
     """
+    if (across := _check_across_a_border(checks, words)) is not None:
+        return across
     n, sums = words.shape[1], syndromes(checks, words)
     free = np.setdiff1d(np.arange(n), n - 1 - gf2.echelon(checks[:, ::-1])[1])
     valid, rng = (sums == (2 * sums.mean(axis=0) > 1)).all(axis=1), np.random.default_rng(0)
@@ -128,6 +130,26 @@ def link_between_words(checks: Array, words: Array) -> Array | None:
                 is_link = len(places) > 2 and places[0] // n < places[-1] // n
                 if is_link and abs(1 - 2 * (runs @ rule & 1).mean()) > 0.8:
                     return places
+    return None
+
+
+def _check_across_a_border(checks: Array, words: Array) -> Array | None:
+    """One of the checks, moved by a part of a word, that holds as well over the word's end."""
+    n, pairs = words.shape[1], np.hstack([words[:-1], words[1:]])[:2048]
+    pairs = pairs[habits.different(pairs)]
+
+    def bias(places: Array) -> float:
+        return abs(1 - 2 * float(np.bitwise_xor.reduce(pairs[:, places], axis=1).mean()))
+
+    shifts = [each for each in range(1, n) if not n % each] if len(pairs) > 200 else []
+    for places in map(np.flatnonzero, checks[checks.sum(axis=1) > 2][:_TRIES]):
+        for step in shifts:
+            moved: Array = places + (n - 1 - (places[0] + places[-1]) // 2) // step * step
+            if moved[0] < n <= moved[-1] < 2 * n:
+                # Parts that hold alone are checks of each word.
+                apart = bias(moved[moved < n]) * bias(moved[moved >= n])
+                if bias(moved) > max(0.8 * bias(places), apart + 0.3):
+                    return moved
     return None
 
 

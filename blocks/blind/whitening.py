@@ -1,0 +1,62 @@
+"""Finding a standard additive scrambler over a cyclic code, where the messages have no habits.
+
+The sum of a few words at the right distances is free of the scrambler, and is still a codeword.
+That sum shows the code, and the code's checks then show the scrambler's state.
+"""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...runtime.ports import Array
+from . import cuts, habits, polynomials, scramblers
+from .result import Scrambler
+
+# The delays of CCSDS, IEEE 802.11, Bluetooth, SDH, PN9, PN11, DVB, G3RUH and V.32.
+_USUAL = [(1, 3, 5, 8), (4, 7), (3, 7), (6, 7), (5, 9), (4, 9), (9, 11), (14, 15), (3, 17)]
+_USUAL += [(12, 17), (18, 23), (5, 23)]
+_REACH = 1 << 17  # bits between the first word of a sum and the last
+_FARTHEST_PAIR = 512  # words
+
+
+def usual_scramblers(bits: Array, longest: int) -> Iterator[Scrambler]:
+    @functools.cache
+    def cut(n: int, distances: tuple[int, ...]) -> cuts.CyclicCut | None:
+        copies = [habits.cut(bits, 2 * n, n * each, cuts.WORDS) for each in distances]
+        count = min(map(len, copies))
+        return cuts.cyclic_cut(np.bitwise_xor.reduce([each[:count] for each in copies]))
+
+    for delays in _USUAL:
+        polynomial = sum(1 << each for each in (0, *delays))
+        powers = _powers(polynomial)[: len(bits) * 3 // 4]
+        guesses = [
+            cut(n, distances)
+            for n in cuts.CYCLIC_LENGTHS
+            if n <= longest and (distances := _cancelling(powers[::n]))
+        ]
+        if best := max(filter(None, guesses), default=None):
+            pieces = [best.offset + np.flatnonzero(each) for each in best.checks]
+            yield from scramblers.additive(bits, polynomial, sorted(pieces, key=len), best.n, 0.3)
+
+
+@functools.cache
+def _powers(polynomial: int) -> Array:
+    """Of the x by which the sequence moves on."""
+    reverse = polynomials.reciprocal(polynomial)
+    period = min(2 ** polynomials.degree(reverse) - 1, _REACH)
+    return np.resize(np.array(polynomials.powers_of_x(reverse, period), np.int32), _REACH)
+
+
+def _cancelling(powers: Array) -> tuple[int, ...]:
+    """The places of two, three or four powers that sum to 0. The first is at 0."""
+    if len(again := np.flatnonzero(powers[1:] == 1)):
+        return 0, int(again[0]) + 1
+    for second in range(min(len(powers), _FARTHEST_PAIR)):
+        # At first there is no second power, which leaves three.
+        known = (0, second) if second else (0,)
+        wanted = powers[second + 1 :] ^ np.bitwise_xor.reduce(powers[list(known)])
+        if len(found := np.flatnonzero(np.isin(wanted, powers[second + 1 :], kind="sort"))):
+            last = np.flatnonzero(powers == wanted[found[0]])[0]
+            return *known, second + 1 + int(found[0]), int(last)
+    return ()
