@@ -14,6 +14,7 @@ from . import (
     scramblers,
     short_codes,
     structures,
+    symbol_codes,
     verdict,
     whitening,
 )
@@ -25,7 +26,7 @@ from .search import LongCheck, Search
 
 # The work without a new check after which a search gives up, if it is only one guess of several.
 _PATIENCE = 3.0
-_FEW_CHECKS, _GUESSES = 2, 2
+_FEW_CHECKS, _GUESSED_ROWS = 2, 8
 _PLENTY = 1 << 19  # bits
 _SPARSE = 0.04  # the share of ones in a matrix
 _NO_WORDS = (
@@ -60,9 +61,12 @@ class Analysis:
                 return first
         if found := self._structure(offset):
             return found
+        # Idle words under a scrambler can pass for frames.
+        if not self._has_a_known_marker() and (found := self._under_a_usual_scrambler()):
+            return found
         if self._frames:
             return self._searched_in_frames(self._frames)
-        if found := self._under_a_scrambler_that_shows() or self._under_a_usual_sequence():
+        if found := self._under_a_scrambler_that_shows():
             return found
         with self._search.limited(_PATIENCE * 2):
             found = self._searched(None, offset)
@@ -109,15 +113,25 @@ class Analysis:
         return next(filter(None, map(self._about, hints)), None) or self._at_guessed_cuts(offset)
 
     def _at_guessed_cuts(self, offset: int | None) -> Recovered | None:
-        if offset is not None or self._frames or self._search.is_out_of_time():
+        if offset is not None or self._has_a_known_marker() or self._search.is_out_of_time():
             return None
-        guesses = cuts.symbol_cuts(self._bits, self._longest)[:_GUESSES]
-        guesses += [
-            (each.n, each.offset) for each in cuts.cyclic_cuts(self._bits, self._longest)[:1]
-        ]
-        return next(
-            filter(None, (structures.at_length(self._bits, *each) for each in guesses)), None
-        )
+        for n, offsets in cuts.symbol_cuts(self._bits, self._longest):
+            if found := symbol_codes.at_any_offset(self._bits, n, offsets):
+                return found
+        for guess in cuts.cyclic_cuts(self._bits, self._longest)[:1]:
+            if found := structures.at_length(self._bits, guess.n, guess.offset):
+                return found
+        return self._interleaved()
+
+    def _interleaved(self) -> Recovered | None:
+        for rows in range(2, _GUESSED_ROWS + 1):
+            for guess in cuts.cyclic_cuts(self._bits[::rows], self._longest)[:1]:
+                if found := structures.of_shape(self._bits, guess.n, rows):
+                    return found
+        return None
+
+    def _has_a_known_marker(self) -> bool:
+        return bool(self._frames and self._frames.framing.name)
 
     def _idle_periods(self) -> list[int]:
         hints = likely_periods(self._bits) if habits.repeats_itself(self._bits) else []
@@ -142,7 +156,7 @@ class Analysis:
                 return result
         return None
 
-    def _under_a_usual_sequence(self) -> Recovered | None:
+    def _under_a_usual_scrambler(self) -> Recovered | None:
         if self._search.is_out_of_time():
             return None
         for scrambler in whitening.usual_scramblers(self._bits, self._longest):

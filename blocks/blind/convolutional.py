@@ -20,9 +20,10 @@ from .result import MAX_CONFIDENCE, Convolutional, Recovered
 
 MAX_CONSTRAINT_LENGTH = 9
 
-_WINDOW, _LOOKED_AT = 18, 1 << 17
+_WINDOW, _CONTEXT, _LOOKED_AT = 18, 40, 1 << 17
 # Among repeats, what is new is mostly a copy with one error, and seems about this noisy.
 LOW_NOISE = 0.04
+_QUIET = 2  # ones in a window, or zeros
 _BLOCK = 32  # periods that are scored together when the phase is followed
 # DVB's and CCSDS's patterns, and those of IEEE 802.11.
 _PUNCTURINGS = ("1101", "1110", "110110", "111001", "1101100110", "1110011001", "11010101100110")
@@ -61,7 +62,7 @@ def in_stream(bits: Array) -> Recovered | None:
     bits = bits[:_LOOKED_AT]
     if len(bits) < 1000:
         return None
-    places = habits.novel_places(bits, 40)
+    places = _telling_places(bits)
     usual = (Code(each, 7, pattern) for pattern in _PUNCTURINGS for each in _USUAL)
     for code in itertools.chain(_suggested(bits, places, 2), _suggested(bits, places, 3), usual):
         if found := _verified(code, bits, places):
@@ -72,7 +73,7 @@ def in_stream(bits: Array) -> Recovered | None:
 def from_check(bits: Array, positions: Array, period: int) -> Recovered | None:
     """For a check that holds every `period` bits, and is too long for a Walsh transform."""
     bits = bits[:_LOOKED_AT]
-    places, check = habits.novel_places(bits, 40), np.bincount(positions - positions[0])
+    places, check = _telling_places(bits), np.bincount(positions - positions[0])
     codes = [
         code
         for pattern in _PUNCTURINGS
@@ -81,6 +82,14 @@ def from_check(bits: Array, positions: Array, period: int) -> Recovered | None:
     ]
     ordered = sorted(codes, key=lambda code: code.length)
     return next(filter(None, (_verified(code, bits, places) for code in ordered)), None)
+
+
+def _telling_places(bits: Array) -> Array:
+    """Not repeats, nor silence with a few errors in it, on which any check holds."""
+    places = habits.novel_places(bits, _CONTEXT)
+    ones = np.bitwise_count(habits.windows(bits, _WINDOW)[places])
+    telling: Array = places[(ones > _QUIET) & (ones < _WINDOW - _QUIET)]
+    return telling
 
 
 def _biases(values: Array) -> Array:
@@ -163,7 +172,7 @@ def _checks_of(code: Code) -> list[Array]:
 def _verified(code: Code, bits: Array, places: Array) -> Recovered | None:
     if not (checks := _checks_of(code)) or max(np.ptp(each) for each in checks) <= code.period + 1:
         return None
-    count = len(bits) - max(int(checks[-1][-1]), 40)
+    count = len(bits) - max(int(checks[-1][-1]), _CONTEXT)
     sums = np.array(
         [np.bitwise_xor.reduce([bits[at : at + count] for at in each]) for each in checks]
     )
@@ -229,7 +238,8 @@ def _holds_evenly(signs: Array, novel: Array, everywhere: Array, period: int) ->
     """A block code's check may hold at most places of a word, or at every phase, but not evenly."""
     bias, chance = abs(signs[novel].mean()), 5 / len(novel) ** 0.5
     for shift in range(1, period):
-        if abs(signs.take(novel + shift, mode="clip").mean()) > 0.25 * bias + chance:
+        elsewhere = abs(signs.take(novel + shift, mode="clip").mean())
+        if elsewhere > min(0.25 * bias + chance, bias - chance):
             return False
 
     def ripple(starts: Array) -> float:

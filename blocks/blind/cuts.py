@@ -20,7 +20,8 @@ WORDS = 192
 
 _LEAST_DEGREE, _MOST_DEGREE = 5, 32
 _LEAST_SURPRISE = 25.0
-_SYMBOLS = 2048
+_FIRST_BITS, _SYMBOLS = 1 << 15, 4096
+_LENGTHS, _OFFSETS = 3, 12
 _LEAST_CLEAN_WORDS, _LEAST_CLEAN_SHARE = 8, 0.15
 
 
@@ -41,15 +42,19 @@ class CyclicCut(NamedTuple):
 
 def cyclic_cuts(bits: Array, longest: int) -> list[CyclicCut]:
     """The likeliest first."""
-    found = []
-    for n in (each for each in CYCLIC_LENGTHS if each <= longest):
-        pairs = habits.cut(bits, 2 * n, 0, 8 * WORDS)
-        found.append(cyclic_cut(pairs[habits.different(pairs)[:WORDS]]))
+    guess = among_different if habits.repeats_itself(bits[:_FIRST_BITS]) else cyclic_cut
+    lengths = (n for n in CYCLIC_LENGTHS if n <= longest)
+    found = (guess(habits.cut(bits, 2 * n, 0, 8 * WORDS)) for n in lengths)
     return sorted(filter(None, found), reverse=True)
+
+
+def among_different(pairs: Array) -> CyclicCut | None:
+    return cyclic_cut(pairs[habits.different(pairs)])
 
 
 def cyclic_cut(pairs: Array) -> CyclicCut | None:
     """Where in `[count, 2 n]` the differences of three rows most often have the same divisor."""
+    pairs = pairs[:WORDS]
     count, n = len(pairs), pairs.shape[1] // 2
     if count < 8:
         return None
@@ -88,15 +93,20 @@ def _greatest_common_divisors(values: Array, others: Array) -> None:
         values[index] = first
 
 
-def symbol_cuts(bits: Array, longest: int) -> list[tuple[int, int]]:
-    """Lengths and offsets for Reed-Solomon codes with the roots x and x^2, or 1 and x."""
+def symbol_cuts(bits: Array, longest: int) -> list[tuple[int, list[int]]]:
+    """Lengths and their offsets for a Reed-Solomon code with the roots x and x^2, or 1 and x."""
     found = []
     for size in range(3, 9):
         for phase in range(size):
             symbols = habits.cut(bits, size, phase, _SYMBOLS) @ (1 << np.arange(size)[::-1])
             for share, length, start in _returns(symbols, size):
-                found.append((share, length * size, start * size + phase))
-    return [(n, offset) for _, n, offset in sorted(found, reverse=True) if n <= longest]
+                found.append((share, length * size, start * size + phase, size))
+    offsets: dict[int, dict[int, None]] = {}
+    for _, n, offset, size in sorted(found, reverse=True):
+        # A word that is cut one symbol off may pass too, so its neighbours must be compared.
+        near = ((offset + step) % n for step in (0, -size, size))
+        offsets.setdefault(n, {}).update(dict.fromkeys(near))
+    return [(n, list(offsets[n])[:_OFFSETS]) for n in offsets if n <= longest][:_LENGTHS]
 
 
 def _returns(symbols: Array, size: int) -> Iterator[tuple[float, int, int]]:
@@ -108,11 +118,13 @@ def _returns(symbols: Array, size: int) -> Iterator[tuple[float, int, int]]:
             for both in (sums[0] << size | sums[1], sums[1] << size | sums[2]):
                 order = np.argsort(both, kind="stable")
                 gaps = np.diff(order)
-                fits = (np.diff(both[order]) == 0) & (gaps >= 4) & (gaps <= full)
+                same = np.diff(both[order]) == 0
+                busy = len(symbols) - (same & (gaps == 1)).sum()  # zeros leave a sum as it is
+                fits = same & (gaps >= 4) & (gaps <= full)
                 gaps, starts = gaps[fits], order[:-1][fits] + 1
                 counts = np.bincount(gaps * full + starts % gaps, minlength=1)
                 length, start = divmod(int(counts.argmax()), full)
-                share = counts.max() * length / max(len(symbols), 1)
+                share = counts.max() * length / max(busy, 1)
                 if counts.max() >= _LEAST_CLEAN_WORDS and share >= _LEAST_CLEAN_SHARE:
                     yield share, length, start
 

@@ -45,8 +45,17 @@ def find_frames(bits: Array) -> Frames | None:
     found = [_framed(some, marker, None) for marker in (*_recurring(some), *_after_preambles(some))]
     regular = [each for each in found if each and _is_regular(each, len(some))]
     if best := max(regular, key=lambda each: each.marker_bits, default=None):
-        return _framed(bits, word_bits(best.framing.marker), None)
+        return _framed(bits, _without_loose_ends(best), None)
     return None
+
+
+def _without_loose_ends(frames: Frames) -> Array:
+    """A marker matches despite a few errors, so bits of data may have stayed at its ends."""
+    marker = word_bits(frames.framing.marker)
+    bias = np.abs(habits.column_bias(frames.bits[:, : frames.marker_bits]))
+    steady = np.flatnonzero(bias > 0.75 * np.median(bias))
+    trimmed = marker[steady[0] : steady[-1] + 1]
+    return trimmed if len(trimmed) >= MIN_MARKER else marker
 
 
 def likely_periods(bits: Array) -> list[int]:

@@ -14,7 +14,8 @@ from .structures import ANY_LENGTH, HINTED_LENGTH, in_parts, in_words
 _BURST_WORDS = 400
 _STEADY = 0.95  # the bias of a bit that only noise changes
 _NEARLY_STEADY = 0.85
-_MOST_SWALLOWED = 32  # bits of a header
+# The bits of a header that a marker may have taken, and those of its own that it may have lost.
+_MOST_SWALLOWED, _MOST_LOST = 32, 16
 _LONGEST_HABIT, _PERIODS = 257, 3
 
 
@@ -67,7 +68,7 @@ def _pinned(options: list[tuple[int, Recovered]], frames: Frames) -> Recovered:
 def _by_the_habits_period(frames: Frames) -> Recovered | None:
     """Where a marker's end is unclear, the bits near it have habits, and those recur by words."""
     size, bias = frames.marker_bits, np.abs(habits.column_bias(frames.bits))
-    end = size + int(np.append(bias[size:] > _NEARLY_STEADY, False).argmin())
+    end = size + int(np.append(bias[size:][:_MOST_LOST] > _NEARLY_STEADY, False).argmin())
     starts = range(end, max(size - _MOST_SWALLOWED, 7), -1)
     periods = _periods_of(bias[end:]) + _guessed_lengths(frames.bits[:, size:])
     lengths = range(short_codes.MIN_LENGTH, _LONGEST_HABIT)
@@ -98,18 +99,18 @@ def _periods_of(bias: Array) -> list[int]:
     shifts = range(short_codes.MIN_LENGTH, min(len(signal) * 2 // 3, _LONGEST_HABIT))
     likeness = {each: float(signal[each:] @ signal[:-each]) for each in shifts}
     best = sorted(likeness, key=likeness.__getitem__)[-_PERIODS:]
+    periods = [each for each in best if likeness[each] > 0.25 * (signal @ signal)]
     # With two words, there is only the second's header, which ends a word after the first's.
-    header_ends = np.flatnonzero((signal[:-1] > 0.5) & (signal[1:] < 0.5))[:1] + 1
-    return [
-        each for each in best if likeness[each] > 0.25 * (signal @ signal)
-    ] + header_ends.tolist()
+    header_ends = np.flatnonzero((signal[:-1] > 0.5) & (signal[1:] < 0.5)) + 1
+    return [*periods, *header_ends[:1].tolist()]
 
 
 def _guessed_lengths(bodies: Array) -> list[int]:
-    varied = bodies[habits.different(bodies[:, : 2 * ANY_LENGTH])[: cuts.WORDS]]
-    lengths = [n for n in cuts.CYCLIC_LENGTHS if 2 * n <= bodies.shape[1]]
-    guesses = filter(None, (cuts.cyclic_cut(varied[:, : 2 * n]) for n in lengths))
-    return [each.n for each in sorted(guesses)[-_PERIODS:]]
+    guesses = []
+    for n in (each for each in cuts.CYCLIC_LENGTHS if 2 * each <= bodies.shape[1]):
+        count = min(bodies.shape[1] // (2 * n), 2)
+        guesses.append(cuts.among_different(bodies[:1024, : count * 2 * n].reshape(-1, 2 * n)))
+    return [each.n for each in sorted(filter(None, guesses))[-_PERIODS:]]
 
 
 def _from_the_marker_on(frames: Frames) -> Recovered | None:
@@ -136,10 +137,8 @@ def _from_the_marker_on(frames: Frames) -> Recovered | None:
 def _placed_in_bursts(found: Recovered, frames: Frames) -> Recovered | None:
     """A first word may have lost its header to the marker. A second word shows where it begins."""
     size, n = frames.marker_bits, np.asarray(found.parity_check).shape[1]
-    parity = np.bitwise_xor.accumulate(frames.bits[:, size : size + n + 1], axis=1)[:, n - 1 :]
-    unevenness = np.abs(habits.column_bias(parity))
-    if len(unevenness) == 2 and unevenness[1] > unevenness[0] + 6 / len(parity) ** 0.5:
-        return None  # the next bit is one of parity, so the word was cut short
+    if _is_followed_by_its_parity(frames.bits[:, size:], n):
+        return None
     options = []
     for start in (size,) if frames.framing.name else range(size, 7, -1):
         if each := found if start == size else cyclic.in_words(frames.bits[:, start : size + n]):
@@ -148,6 +147,15 @@ def _placed_in_bursts(found: Recovered, frames: Frames) -> Recovered | None:
                 return framed(each, cut, start)
             options.append((start, each))
     return _pinned(options, frames._replace(bits=frames.bits[:, : size + n]))
+
+
+def _is_followed_by_its_parity(bodies: Array, n: int) -> bool:
+    """Then the first word was cut one bit short."""
+    if bodies.shape[1] <= n:
+        return False
+    words = bodies[habits.different(bodies[:, :n]), : n + 1]
+    without, with_next = np.abs(habits.column_bias(np.bitwise_xor.accumulate(words, axis=1)))[-2:]
+    return bool(with_next > without + min(4 / len(words) ** 0.5, 0.45) and len(words) >= 16)
 
 
 def with_whole_words(frames: Frames, found: Recovered) -> Frames:
@@ -179,7 +187,9 @@ def _doubt_of_the_cut(found: Recovered, frames: Frames, marker_bits: int) -> str
         return ""
     if not found.name and found.parity_check.shape[1] <= short_codes.MAX_LENGTH:
         return "so short a code without a name may be a piece of another, cut in the wrong place"
-    noise = (1 - np.abs(habits.column_bias(frames.bits[:, :marker_bits]))).mean() / 2
+    if _is_followed_by_its_parity(frames.bits[:, marker_bits:], found.parity_check.shape[1]):
+        return "the bit after the first word is its parity, so the words are cut too short"
+    noise = np.median(1 - np.abs(habits.column_bias(frames.bits[:, :marker_bits]))) / 2
     if (found.crossover or 0) > 2 * noise + 0.005:
         return "the words err far more often than the marker, so they may be cut in the wrong place"
     return ""

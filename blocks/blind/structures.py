@@ -60,21 +60,23 @@ def about_period(bits: Array, period: int, tried: set[tuple[int, int]]) -> Recov
     }
     for n, rows in sorted(shapes - tried, key=lambda shape: (shape[1] == 1, shape)):
         tried.add((n, rows))
-        # Every so many bits of interleaved words are one word after another.
-        found = at_length(bits[::rows], n, None, symbols_too=rows == 1 and not period % n)
-        if found and rows > 1:
-            starts = (rows * (found.offset or 0) - np.arange(rows)) % (n * rows)
-            options = [
-                (in_words(unwoven(habits.cut(bits, n * rows, at), n, rows)), at)
-                for at in starts.tolist()
-            ]
-            placed = [
-                replace(each, offset=at, interleaver_rows=rows) for each, at in options if each
-            ]
-            found = min(placed, key=lambda each: each.crossover or 0, default=None)
-        if found:
+        if found := of_shape(bits, n, rows, symbols_too=rows == 1 and not period % n):
             return found
     return None
+
+
+def of_shape(bits: Array, n: int, rows: int, symbols_too: bool = False) -> Recovered | None:
+    """Words of length `n`, of which `rows` at a time were read by columns."""
+    # Every so many bits of interleaved words are one word after another.
+    found = at_length(bits[::rows], n, None, symbols_too)
+    if not found or rows == 1:
+        return found
+    starts = (rows * (found.offset or 0) - np.arange(rows)) % (n * rows)
+    options = [
+        (in_words(unwoven(habits.cut(bits, n * rows, at), n, rows)), at) for at in starts.tolist()
+    ]
+    placed = [replace(each, offset=at, interleaver_rows=rows) for each, at in options if each]
+    return min(placed, key=lambda each: each.crossover or 0, default=None)
 
 
 def in_words(words: Array) -> Recovered | None:

@@ -102,11 +102,11 @@ def _by_decoding(
     return replace(found, crossover=crossover, words=len(words), reed_solomon=about)
 
 
-def at_any_offset(bits: Array, n: int) -> Recovered | None:
+def at_any_offset(bits: Array, n: int, offsets: list[int] | None = None) -> Recovered | None:
     """Cut a whole symbol off, a word of full length passes with one error, so all are compared."""
     found = [
         replace(each, offset=offset)
-        for offset in range(n)
+        for offset in offsets or range(n)
         if (each := in_words(habits.cut(bits, n, offset, 1024)))
     ]
     return min(found, key=lambda each: each.crossover or 0, default=None)

@@ -1,10 +1,12 @@
-"""Finding a standard additive scrambler over a cyclic code, where the messages have no habits.
+"""Finding a standard scrambler over a cyclic code, whether or not the messages have habits.
 
-The sum of a few words at the right distances is free of the scrambler, and is still a codeword.
+A self-synchronising one is simply undone. With an additive one, the sum of a few words at the right
+distances is free of the scrambler, and is still a codeword.
 That sum shows the code, and the code's checks then show the scrambler's state.
 """
 
 import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,21 +16,37 @@ from . import cuts, habits, polynomials, scramblers
 from .result import Scrambler
 
 # The delays of CCSDS, IEEE 802.11, Bluetooth, SDH, PN9, PN11, DVB, G3RUH and V.32.
-_USUAL = [(1, 3, 5, 8), (4, 7), (3, 7), (6, 7), (5, 9), (4, 9), (9, 11), (14, 15), (3, 17)]
-_USUAL += [(12, 17), (18, 23), (5, 23)]
+_DELAYS = [(1, 3, 5, 8), (4, 7), (3, 7), (6, 7), (5, 9), (4, 9), (9, 11), (14, 15), (3, 17)]
+_DELAYS += [(12, 17), (18, 23), (5, 23)]
+_USUAL = [sum(1 << each for each in (0, *delays)) for delays in _DELAYS]
+_TRIED = 2  # scramblers of each kind
+_MOST_BIAS = 0.03
 _REACH = 1 << 17  # bits between the first word of a sum and the last
 _FARTHEST_PAIR = 512  # words
 
 
 def usual_scramblers(bits: Array, longest: int) -> Iterator[Scrambler]:
+    """Those of either kind under which the bits look like a cyclic code's."""
+    if abs(bits.mean() - 0.5) > _MOST_BIAS:
+        return
+    yield from itertools.islice(_additive(bits, longest), _TRIED)
+    values, surprises = 1 - 2 * bits[:_REACH].astype(np.float32), {}
+    for polynomial in _USUAL:
+        scrambler = Scrambler("self-synchronising", polynomials.in_words(polynomial))
+        undone = np.signbit(scramblers.undone(values, scrambler)).view(np.uint8)
+        for guess in cuts.cyclic_cuts(undone, longest)[:1]:
+            surprises[scrambler] = guess.surprise
+    yield from sorted(surprises, key=surprises.__getitem__, reverse=True)[:_TRIED]
+
+
+def _additive(bits: Array, longest: int) -> Iterator[Scrambler]:
     @functools.cache
     def cut(n: int, distances: tuple[int, ...]) -> cuts.CyclicCut | None:
         copies = [habits.cut(bits, 2 * n, n * each, cuts.WORDS) for each in distances]
         count = min(map(len, copies))
         return cuts.cyclic_cut(np.bitwise_xor.reduce([each[:count] for each in copies]))
 
-    for delays in _USUAL:
-        polynomial = sum(1 << each for each in (0, *delays))
+    for polynomial in _USUAL:
         powers = _powers(polynomial)[: len(bits) * 3 // 4]
         guesses = [
             cut(n, distances)
