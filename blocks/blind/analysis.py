@@ -159,9 +159,13 @@ class Analysis:
     def _under_a_usual_scrambler(self) -> Recovered | None:
         if self._search.is_out_of_time():
             return None
-        for scrambler in whitening.usual_scramblers(self._bits, self._longest):
-            if found := _unscrambled(self._under(scrambler)._structure(None), scrambler):
-                return found
+        for scrambler, n in whitening.usual_scramblers(self._bits, self._longest):
+            bits = self._under(scrambler)._bits
+            # The guess may be of several words at once.
+            lengths = (each for each in range(short_codes.MIN_LENGTH, n + 1) if not n % each)
+            found = (structures.at_length(bits, each, None) for each in lengths)
+            if result := _unscrambled(next(filter(None, found), None), scrambler):
+                return result
         return None
 
     def _searched_in_frames(self, frames: Frames) -> Recovered:

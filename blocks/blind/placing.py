@@ -72,24 +72,19 @@ def _by_the_habits_period(frames: Frames) -> Recovered | None:
     starts = range(end, max(size - _MOST_SWALLOWED, 7), -1)
     periods = _periods_of(bias[end:]) + _guessed_lengths(frames.bits[:, size:])
     lengths = range(short_codes.MIN_LENGTH, _LONGEST_HABIT)
+    count, options = max(2, min(-(-_BURST_WORDS // len(frames.bits)), 4)), []
     for n in (each for each in lengths if any(not period % each for period in periods)):
-        count = max(2, min(-(-_BURST_WORDS // len(frames.bits)), 4))
-        options = [
-            (start, found)
-            for start in starts
+        for start in (each for each in starts if each + count * n <= len(bias)):
+            words = frames.bits[:_BURST_WORDS, start : start + count * n].reshape(-1, n)
             # No word ends in a bit that never changes.
-            if start + count * n <= len(bias) and bias[start + n - 1 :: n][:count].max() < _STEADY
-            if (
-                found := in_words(
-                    frames.bits[:_BURST_WORDS, start : start + count * n].reshape(-1, n)
-                )
-            )
-        ]
-        if options:
-            start, found = min(options, key=lambda option: option[1].crossover or 0)
-            cut = with_whole_words(frames._replace(marker_bits=start), found)
-            return framed(found, cut, start)
-    return None
+            if bias[start + n - 1 :: n][:count].max() < _STEADY and (found := in_words(words)):
+                options.append((start, found))
+    if not options:
+        return None
+    # A wrong cut passes for some of the words, and so seems noisier.
+    start, found = min(options, key=lambda option: option[1].crossover or 0)
+    found = framed(found, with_whole_words(frames._replace(marker_bits=start), found), start)
+    return found if found.status == "complete" else None
 
 
 def _periods_of(bias: Array) -> list[int]:

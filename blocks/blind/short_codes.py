@@ -16,6 +16,7 @@ from .algebra import pattern_for, structured, syndromes
 from .basis import sparse_basis
 from .naming import matrix_name, polynomial_name
 from .result import Recovered
+from .verdict import separate_words
 
 MIN_LENGTH, MAX_LENGTH = 6, 16
 
@@ -68,7 +69,7 @@ def in_words(words: Array) -> Recovered | None:
         return None
     if cyclic and not name and polynomials.order(generator, n - 1):
         return None  # a part of a stronger cyclic code, which shows even where it is cut wrongly
-    if not name and not (len(sent) == 2**k or habits.has_biased_columns(words)):
-        return None
+    if not name and (len(sent) < 2**k or separate_words(light)):
+        return None  # the rules may be habits, or those of shorter words
     found = {"name": name, "polynomial": generator if cyclic else None}
     return structured(light, pattern_for(checks, sums), words, valid, "", **found)

@@ -114,8 +114,6 @@ def link_between_words(checks: Array, words: Array) -> Array | None:
 
     A counter's lowest bit, or a field that stays for a while, is no such link.
     """
-    if (across := _check_across_a_border(checks, words)) is not None:
-        return across
     n, sums = words.shape[1], syndromes(checks, words)
     free = np.setdiff1d(np.arange(n), n - 1 - gf2.echelon(checks[:, ::-1])[1])
     valid, rng = (sums == (2 * sums.mean(axis=0) > 1)).all(axis=1), np.random.default_rng(0)
@@ -130,7 +128,7 @@ def link_between_words(checks: Array, words: Array) -> Array | None:
                 is_link = len(places) > 2 and places[0] // n < places[-1] // n
                 if is_link and abs(1 - 2 * (runs @ rule & 1).mean()) > 0.8:
                     return places
-    return None
+    return _check_across_a_border(checks, words)
 
 
 def _check_across_a_border(checks: Array, words: Array) -> Array | None:

@@ -25,21 +25,24 @@ _REACH = 1 << 17  # bits between the first word of a sum and the last
 _FARTHEST_PAIR = 512  # words
 
 
-def usual_scramblers(bits: Array, longest: int) -> Iterator[Scrambler]:
-    """Those of either kind under which the bits look like a cyclic code's."""
+def usual_scramblers(bits: Array, longest: int) -> Iterator[tuple[Scrambler, int]]:
+    """Those under which the bits look like a cyclic code's, each with the length of its words."""
     if abs(bits.mean() - 0.5) > _MOST_BIAS:
         return
     yield from itertools.islice(_additive(bits, longest), _TRIED)
-    values, surprises = 1 - 2 * bits[:_REACH].astype(np.float32), {}
+    if habits.repeats_itself(bits):
+        return
+    values, guesses = 1 - 2 * bits[:_REACH].astype(np.float32), []
     for polynomial in _USUAL:
         scrambler = Scrambler("self-synchronising", polynomials.in_words(polynomial))
         undone = np.signbit(scramblers.undone(values, scrambler)).view(np.uint8)
         for guess in cuts.cyclic_cuts(undone, longest)[:1]:
-            surprises[scrambler] = guess.surprise
-    yield from sorted(surprises, key=surprises.__getitem__, reverse=True)[:_TRIED]
+            guesses.append((guess, scrambler))
+    for guess, scrambler in sorted(guesses, reverse=True)[:_TRIED]:
+        yield scrambler, guess.n
 
 
-def _additive(bits: Array, longest: int) -> Iterator[Scrambler]:
+def _additive(bits: Array, longest: int) -> Iterator[tuple[Scrambler, int]]:
     @functools.cache
     def cut(n: int, distances: tuple[int, ...]) -> cuts.CyclicCut | None:
         copies = [habits.cut(bits, 2 * n, n * each, cuts.WORDS) for each in distances]
@@ -55,7 +58,9 @@ def _additive(bits: Array, longest: int) -> Iterator[Scrambler]:
         ]
         if best := max(filter(None, guesses), default=None):
             pieces = [best.offset + np.flatnonzero(each) for each in best.checks]
-            yield from scramblers.additive(bits, polynomial, sorted(pieces, key=len), best.n, 0.3)
+            pieces.sort(key=len)
+            for scrambler in scramblers.additive(bits, polynomial, pieces, best.n, 0.3):
+                yield scrambler, best.n
 
 
 @functools.cache

@@ -35,7 +35,11 @@ def test_fixed_fields_are_told_apart_from_the_checks():
     assert found["fixed_bits"].startswith("10001") and found["checks"] == 24
 
 
-@pytest.mark.parametrize("seed", [9, 10, 11, 43, 45, 46, 57, 58, 60, 61, 62])
+# The later seeds need a guess at the cut: Reed-Solomon alone and behind a header, a header in
+# bursts, an additive scrambler of degree 23, an interleaver, and a marker with a loose end.
+@pytest.mark.parametrize(
+    "seed", [9, 10, 11, 43, 45, 46, 57, 58, 60, 61, 62, 11206, 11136, 11202, 11107, 20175, 20106]
+)
 def test_seeded_traffic_gives_its_very_code(seed):
     sent = traffic(seed)
     found = recover(sent.bits, work_limit=6, workers=1)
@@ -43,7 +47,8 @@ def test_seeded_traffic_gives_its_very_code(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [1, 15, 36, 68, 5003, 5013, 5014, 5022, 5027, 5028, 7047, 9030, 9145, 13090]
+    "seed",
+    [1, 15, 36, 68, 5003, 5013, 5014, 5022, 5027, 5028, 7047, 9030, 9145, 11208, 13090, 20069],
 )
 def test_habits_that_pass_for_a_code_are_not_called_complete(seed):
     sent = traffic(seed)
