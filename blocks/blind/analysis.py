@@ -27,6 +27,7 @@ from .search import LongCheck, Search
 # The work without a new check after which a search gives up, if it is only one guess of several.
 _PATIENCE = 3.0
 _FEW_CHECKS, _GUESSED_ROWS = 2, 8
+_LEAST_STREAM, _LEAST_VARIED = 48, 1000  # bits of one frame, and of all different ones
 _PLENTY = 1 << 19  # bits
 _SPARSE = 0.04  # the share of ones in a matrix
 _NO_WORDS = (
@@ -172,7 +173,10 @@ class Analysis:
         size, framing = frames.marker_bits, frames.framing
         inner = self._inner(bodies := frames.bits[:, size:])
         lengths = [n for n in range(4, self._longest + 1) if not bodies.shape[1] % n]
-        found = convolutional.in_stream(inner._bits)
+        # An idle word can pass for a marker, and what repeats after it satisfies some check.
+        varies = len(habits.different(bodies)) * bodies.shape[1] >= _LEAST_VARIED
+        is_stream = varies and bodies.shape[1] >= _LEAST_STREAM
+        found = convolutional.in_stream(inner._bits) if is_stream else None
         if not found and not framing.period and len(bodies) >= 100:
             # The end of a burst is not known, so each length is tried on the first words alone.
             found = self._searched_in_bursts(bodies, has_marker=not framing.name)

@@ -108,7 +108,7 @@ def verified(words: Array, generator: int, extended: bool = False) -> Recovered 
         return None
     if _fails_alike(syndromes(checks, words[kept][~valid[kept]])):
         return None
-    if _is_several_words(clean[:, : n - extended], generator):
+    if _is_several_words(clean[:, : n - extended], generator) or _ends_alike(clean, len(checks)):
         return None
     if seen < k < len(clean) - 32 and not _shows_habits(clean[:, :k]):
         return None  # random messages with further checks belong to a stronger code
@@ -117,6 +117,8 @@ def verified(words: Array, generator: int, extended: bool = False) -> Recovered 
         doubt = (
             f"the words differ in only {seen} ways, so the polynomial may have a factor too many"
         )
+    elif _pass_only_when_idle(clean, words[kept][~valid[kept]]):
+        doubt = "only words with a long idle stretch pass, so the true words may be shorter"
     pattern = np.concatenate([pattern_for(checks, each) for each in sums])
     name = name or "a cyclic code or CRC"
     name = f"{name}, with a parity bit" if extended else name
@@ -182,6 +184,20 @@ def _is_several_words(clean: Array, generator: int) -> bool:
         len(habits.first_of_each(some[:, : last + 1])) >= max(8, len(some) // 4)
         for last in np.flatnonzero(alike[:-size]).tolist()
     )
+
+
+def _pass_only_when_idle(clean: Array, failing: Array) -> bool:
+    """Noise leaves a fixed field nearly as it is in the words that fail, too."""
+    if len(failing) < max(16, len(clean) // 4):
+        return False
+    steady = np.abs(habits.column_bias(clean)) > 0.9
+    return bool((steady & (np.abs(habits.column_bias(failing)) < 0.75)).mean() > 0.15)
+
+
+def _ends_alike(clean: Array, parity_bits: int) -> bool:
+    """Different messages have different parity. Several words, mostly idle, often end the same."""
+    counts = np.unique(np.packbits(clean[:, -parity_bits:], axis=1), axis=0, return_counts=True)[1]
+    return parity_bits >= 8 and bool(counts.max() > 3 + 0.25 * len(clean))
 
 
 def _has_a_free_last_bit(checks: Array, words: Array) -> bool:

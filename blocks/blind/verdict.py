@@ -104,6 +104,8 @@ def _hides_habits(checks: Array, words: Array, varied: Array) -> bool:
     # Random messages would bring each codeword about as often as the next.
     sums = syndromes(checks, words)
     valid = words[(sums == (2 * sums.mean(axis=0) > 1)).all(axis=1)]
+    if not len(valid):
+        return True
     counts = np.unique(valid, axis=0, return_counts=True)[1]
     expected = len(valid) / 2**k
     return bool((counts**2).sum() / expected - len(valid) > 2**k + 8 * 2 ** ((k + 1) / 2))

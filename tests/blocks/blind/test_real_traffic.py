@@ -48,7 +48,25 @@ def test_seeded_traffic_gives_its_very_code(seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [1, 15, 36, 68, 5003, 5013, 5014, 5022, 5027, 5028, 7047, 9030, 9145, 11208, 13090, 20069],
+    [
+        1,
+        15,
+        36,
+        68,
+        5003,
+        5013,
+        5014,
+        5022,
+        5027,
+        5028,
+        7047,
+        9030,
+        9145,
+        11208,
+        13090,
+        20069,
+        31057,
+    ],
 )
 def test_habits_that_pass_for_a_code_are_not_called_complete(seed):
     sent = traffic(seed)
