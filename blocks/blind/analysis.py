@@ -1,10 +1,12 @@
 """The order in which a capture's layers are tried: the quick structures first, then the search."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ...runtime.ports import Array
+from ..streams.scrambling import delays_of
 from . import (
     convolutional,
     cuts,
@@ -306,5 +308,11 @@ def _unscrambled(found: Recovered | None, scrambler: Scrambler) -> Recovered | N
         # Undoing this kind multiplies by its polynomial, which can then pass for a code's own.
         own = polynomials.reciprocal(scramblers.polynomial_of(scrambler))
         if found.status != "complete" or polynomials.gcd(found.polynomial or 1, own) == own:
+            return None
+        # So can the checks of an interleaver or of an additive scrambler, over a short period.
+        is_short = (
+            found.parity_check is not None and found.parity_check.shape[1] <= short_codes.MAX_LENGTH
+        )
+        if (is_short and not found.name) or math.gcd(*delays_of(scrambler.polynomial)) > 1:
             return None
     return replace(found, scrambler=scrambler)

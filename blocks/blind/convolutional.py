@@ -24,6 +24,7 @@ _WINDOW, _CONTEXT, _LOOKED_AT = 18, 40, 1 << 17
 # Among repeats, what is new is mostly a copy with one error, and seems about this noisy.
 LOW_NOISE = 0.04
 _QUIET = 2  # ones in a window, or zeros
+_SURE = 12.0  # standard errors
 _BLOCK = 32  # periods that are scored together when the phase is followed
 # DVB's and CCSDS's patterns, and those of IEEE 802.11.
 _PUNCTURINGS = ("1101", "1110", "110110", "111001", "1101100110", "1110011001", "11010101100110")
@@ -85,10 +86,11 @@ def from_check(bits: Array, positions: Array, period: int) -> Recovered | None:
 
 
 def _telling_places(bits: Array) -> Array:
-    """Not repeats, nor silence with a few errors in it, on which any check holds."""
-    places = habits.novel_places(bits, _CONTEXT)
+    """Not repeats, nor silence or a preamble with a few errors, on which many checks hold."""
+    places = habits.fresh_places(bits, _CONTEXT)
+    changes = np.bitwise_count(habits.windows(bits[1:] ^ bits[:-1], _WINDOW)[places])
     ones = np.bitwise_count(habits.windows(bits, _WINDOW)[places])
-    telling: Array = places[(ones > _QUIET) & (ones < _WINDOW - _QUIET)]
+    telling: Array = places[(ones > _QUIET) & (np.maximum(ones, changes + 2) < _WINDOW - _QUIET)]
     return telling
 
 
@@ -194,6 +196,8 @@ def _verified(code: Code, bits: Array, places: Array) -> Recovered | None:
         return None
     if crossover > max(LOW_NOISE, habits.most_noise(bits)):
         return None
+    if np.abs(biases).mean() * len(starts) ** 0.5 < _SURE:
+        return None  # following the phase finds a weak bias in any short capture
     signs = (1 - 2.0 * sums[0]) * (1 - 2 * (state[:count] % 2))
     if not _holds_evenly(signs, starts, np.flatnonzero(in_phase), code.period):
         return None

@@ -23,7 +23,7 @@ MIN_LENGTH, MAX_DEGREE = 15, 256
 _LEAST_DEGREE = 4
 _TRIED_WORDS = 24
 # Some systems add one of a few patterns to each word, in turn.
-_CYCLES = (1, 2, 4)
+_CYCLES, _WORDS_A_PATTERN = (1, 2, 4), 12
 # With this variety of words, a chance factor is rarer than one in 8,000; or in 500, if it must
 # also leave a code that has a name.
 _ENOUGH, _ENOUGH_IF_NAMED = 14, 10
@@ -60,7 +60,14 @@ def _best(words: Array, values: list[int], trials: int) -> Recovered | None:
             if each := verified(words, generator, extended):
                 found.append(each)
                 break
-    return max(found, key=lambda each: len(np.asarray(each.parity_check)), default=None)
+    return with_most_checks(found) if found else None
+
+
+def with_most_checks(found: list[Recovered]) -> Recovered:
+    """Among those that need about the least noise. A false check makes the words seem noisier."""
+    least = min(each.crossover or 0 for each in found)
+    clean = [each for each in found if (each.crossover or 0) <= 1.5 * least + 0.002]
+    return max(clean, key=lambda each: len(np.asarray(each.parity_check)))
 
 
 def _candidates(values: list[int], trials: int) -> Iterator[int]:
@@ -100,13 +107,15 @@ def verified(words: Array, generator: int, extended: bool = False) -> Recovered 
     # Habits can make half of the words pass a few checks, so few checks need nearly all.
     least = max(0.02 if n > 128 else 0.3, 0.75 if len(checks) < 8 else 0, 4 * chance)
     gaps = np.diff(np.flatnonzero(polynomials.as_bits(generator, 1)))
-    if valid[kept].mean() < least or (len(clean) - 3) * len(checks) < 64 or seen <= gaps.max():
+    # A few words of each pattern pass by chance, or were used to choose it.
+    evidence = (len(clean) - 3 * len(sums)) * len(checks)
+    if valid[kept].mean() < least or evidence < 64 or seen <= gaps.max():
         return None
     if (clean[:, -1] == clean[0, -1]).all() or (
         extended and _has_a_free_last_bit(checks, words[kept])
     ):
         return None
-    if _fails_alike(syndromes(checks, words[kept][~valid[kept]])):
+    if _fails_alike(syndromes(checks, words[kept][~valid[kept]])) or _fails_in_turn(valid):
         return None
     if _is_several_words(clean[:, : n - extended], generator) or _ends_alike(clean, len(checks)):
         return None
@@ -156,7 +165,7 @@ def _usual_sums(sums: Array, kept: Array) -> tuple[Array, Array]:
         np.packbits(sums, axis=1), axis=0, return_index=True, return_inverse=True
     )
     labels, fits = labels.ravel(), []
-    for cycle in _CYCLES:
+    for cycle in (each for each in _CYCLES if each == 1 or len(kept) >= _WORDS_A_PATTERN * each):
         usual = np.array(
             [
                 np.bincount(labels[kept[kept % cycle == at]], minlength=1).argmax()
@@ -172,6 +181,15 @@ def _fails_alike(sums: Array) -> bool:
     """Errors fall anywhere. A word that is cut wrongly fails in the same way each time."""
     counts = np.unique(np.packbits(sums, axis=1), axis=0, return_counts=True)[1]
     return bool(counts.max(initial=0) > 5 + 0.3 * len(sums))
+
+
+def _fails_in_turn(valid: Array) -> bool:
+    """Then only one cut in every few falls on a word."""
+    for turn in range(2, min(len(valid) // 8, 8) + 1):
+        passing = valid[: len(valid) // turn * turn].reshape(-1, turn).mean(axis=0)
+        if passing.min() < passing.max() / 3 and np.ptp(passing) > 2 * (turn / len(valid)) ** 0.5:
+            return True
+    return False
 
 
 def _is_several_words(clean: Array, generator: int) -> bool:

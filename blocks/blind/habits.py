@@ -6,6 +6,7 @@ from ...runtime.ports import Array
 from ..kernels import gf2
 
 _PIVOTS = 48
+_COMMON_STRETCHES, _OFTEN = 512, 32
 _LOOKED_AT = 1 << 18
 # How many standard errors a bias must reach to count.
 _SURE = 6.0
@@ -24,6 +25,16 @@ def windows(bits: Array, width: int) -> Array:
 def novel_places(bits: Array, width: int) -> Array:
     """Where `width` bits stand for the first time."""
     return np.sort(np.unique(windows(bits, width), return_index=True)[1])
+
+
+def fresh_places(bits: Array, width: int) -> Array:
+    """Novel places, less those that are only a common stretch with a few errors."""
+    values, places, counts = np.unique(windows(bits, width), return_index=True, return_counts=True)
+    commonest = np.argsort(-counts, kind="stable")[:_COMMON_STRETCHES]
+    fresh = np.ones(len(values), bool)
+    for common in values[commonest[counts[commonest] >= _OFTEN]]:
+        fresh &= np.bitwise_count(values ^ common) > width // 12
+    return np.sort(places[fresh])
 
 
 def repeats_itself(bits: Array) -> bool:

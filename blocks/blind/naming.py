@@ -65,7 +65,10 @@ def matrix_name(checks: Array) -> str | None:
     if count > 2 and len(columns) == n and checks.any(axis=0).all():
         if n == 2**count - 1:
             return "Hamming"
-        if n == 2 ** (count - 1) and gf2.rank(np.vstack([checks, np.ones(n, np.uint8)])) == count:
+        if (
+            n == 2 ** (count - 1) > 4
+            and gf2.rank(np.vstack([checks, np.ones(n, np.uint8)])) == count
+        ):
             return "extended Hamming"
     if (n, count) in ((23, 11), (24, 12)):
         messages = (np.arange(1, 4096)[:, None] >> np.arange(12) & 1).astype(np.uint8)

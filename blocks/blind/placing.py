@@ -28,13 +28,15 @@ def in_frames(frames: Frames) -> Recovered | None:
 
     def plausible(found: Recovered | None, start: int) -> Recovered | None:
         """No word ends in a bit that never changes. One that seems to was cut in a wrong place."""
-        span = found and np.asarray(found.parity_check).shape[1] * (found.interleaver_rows or 1)
+        span = found and _span(found)
         return found if span and (known or not steady[start + span - 1 :: span].any()) else None
 
     found = plausible(in_parts(bits[:, size:]), size)
-    is_whole = found and np.asarray(found.parity_check).shape[1] == bits.shape[1] - size
+    is_whole = found and _span(found) == bits.shape[1] - size
     if found and (known or not is_whole):
         return framed(found, frames, size)
+    if found and found.interleaver_rows:
+        return _pinned([(size, found)], frames)
     options = [(size, found)] if found else []
     later = range(size + 1, size + 1 + int(np.append(steady[size:], False).argmin()))
     for start in () if known else (*range(size - 1, 7, -1), *later[: 32 * (not found)], 0):
@@ -47,6 +49,10 @@ def in_frames(frames: Frames) -> Recovered | None:
         if options and not found:
             return framed(options[0][1], frames, start)
     return _pinned(options, frames) if options else None
+
+
+def _span(found: Recovered) -> int:
+    return int(np.asarray(found.parity_check).shape[1]) * (found.interleaver_rows or 1)
 
 
 def _pinned(options: list[tuple[int, Recovered]], frames: Frames) -> Recovered:
@@ -122,10 +128,7 @@ def _from_the_marker_on(frames: Frames) -> Recovered | None:
         if (n <= ANY_LENGTH or not n % 8) and (found := at(n)):
             # A word without its last bits may pass as a word of another code, though less often.
             options = [found, *filter(None, map(at, range(n + 1, n + (9 if n < 128 else 2))))]
-            least = min(each.crossover or 0 for each in options)
-            clean = [each for each in options if (each.crossover or 0) <= 1.5 * least + 0.002]
-            most_checks = max(clean, key=lambda each: len(np.asarray(each.parity_check)))
-            return _placed_in_bursts(most_checks, frames)
+            return _placed_in_bursts(cyclic.with_most_checks(options), frames)
     return None
 
 
@@ -178,10 +181,12 @@ def framed(found: Recovered, frames: Frames, marker_bits: int) -> Recovered:
 
 
 def _doubt_of_the_cut(found: Recovered, frames: Frames, marker_bits: int) -> str:
-    if found.parity_check is None or frames.framing.name:
+    if found.parity_check is None:
         return ""
     if not found.name and found.parity_check.shape[1] <= short_codes.MAX_LENGTH:
         return "so short a code without a name may be a piece of another, cut in the wrong place"
+    if frames.framing.name:
+        return ""
     if _is_followed_by_its_parity(frames.bits[:, marker_bits:], found.parity_check.shape[1]):
         return "the bit after the first word is its parity, so the words are cut too short"
     noise = np.median(1 - np.abs(habits.column_bias(frames.bits[:, :marker_bits]))) / 2

@@ -59,7 +59,8 @@ def recover(
     workers = workers or usable_cores()
     with ExitStack() as stack:
         pool = executor or stack.enter_context(ThreadPoolExecutor(workers))
-        search = Search(pool, workers, time_limit, work_limit, seed, watch or (lambda _: None))
+        watch = watch or (lambda _: None)
+        search = Search(pool, workers, time_limit, work_limit, seed, watch, offset is not None)
         analysis = Analysis(stream, search, max_length)
         try:
             return (

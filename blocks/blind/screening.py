@@ -22,7 +22,10 @@ def as_stream(capture: ArrayLike) -> Array:
     if values.dtype.kind == "f" and np.isnan(values).any():
         raise InputError(f"value {np.isnan(values).argmax():,} of the capture is not a number")
     if values.min(initial=0) < 0:
-        return np.asarray(np.clip(values, -1e30, 1e30), np.float32)
+        return np.asarray(
+            np.clip(values.astype(np.result_type(values, np.float32), copy=False), -1e30, 1e30),
+            np.float32,
+        )
     if (stray := (values != 0) & (values != 1)).any():
         raise InputError(
             f"value {stray.argmax():,} of the capture is {values[stray.argmax()]}; bits are 0 "

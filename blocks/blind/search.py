@@ -47,8 +47,9 @@ class Search:
         work_limit: float | None,
         seed: int,
         watch: Callable[[str], None],
+        offset_given: bool,
     ) -> None:
-        self._pool, self._workers = pool, workers
+        self._pool, self._workers, self._offset_given = pool, workers, offset_given
         self._limit, self._seed, self._watch = time_limit, seed, watch
         self._began, self._work_limit = monotonic(), work_limit
         # Every choice goes by the work done, in estimated seconds, and none by the clock.
@@ -66,7 +67,7 @@ class Search:
         is_first: bool,
     ) -> Recovered | LongCheck:
         """Among `lengths`, or all up to `longest`. With `is_first`, it leaves time for another."""
-        self._stream, self._offset_given = stream, offset is not None
+        self._stream = stream
         self._known: Knowledge | None = None
         self._cut_short = False
         longest = min(longest, len(stream) // MIN_WORDS)

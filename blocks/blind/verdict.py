@@ -4,13 +4,14 @@ Words span only a part of their code if the messages keep a linear rule of their
 come with fixed or equal bits, so a result is complete only where those would have been seen.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 
 from ...runtime.ports import Array
 from ..kernels import gf2
-from . import habits
+from . import habits, polynomials
 from .algebra import syndromes
 from .conclusion import LEFT_OUT
 from .evidence import implied_crossover
@@ -54,6 +55,8 @@ def judged(
         doubt = found.reason or "some bits repeat others, as fields of a message may"
     elif not name and biased and not checks.any(axis=0).all():
         doubt = "the messages are not random, and some bits are in no check"
+    elif not name and _share_a_scramblers_factor(checks):
+        doubt = "all checks are multiples of one polynomial, as a scrambler would make them"
     elif not (name or biased or repeats_only) and _hides_habits(checks, words, varied):
         doubt = "the messages are neither random nor sent as they are, so a fixed field may hide"
     elif not name and _holds_unevenly(checks[weights > 1], words):
@@ -86,6 +89,11 @@ def _crossover(checks: Array, words: Array) -> float:
     light = checks[np.argsort(checks.sum(axis=1), kind="stable")[: (len(checks) + 1) // 2]]
     bias = np.abs(habits.column_bias(syndromes(light, words)))
     return float(np.median(1 - bias ** (1 / light.sum(axis=1))) / 2)
+
+
+def _share_a_scramblers_factor(checks: Array) -> bool:
+    common = functools.reduce(polynomials.gcd, map(polynomials.of_bits, checks))
+    return len(checks) > 1 and common.bit_count() > 2
 
 
 def _holds_unevenly(checks: Array, words: Array) -> bool:

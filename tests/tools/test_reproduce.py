@@ -63,7 +63,10 @@ def test_every_ablation_trains_and_runs(tmp_path):
     power = {row[0]: float(row[3]) for row in rows}
     assert len(power) == 13
     # An untrained encoder is nearly silent unless it is normalised.
-    assert [name for name in power if power[name] < 0.9] == ["No normalising", "Neither"]
+    assert [name for name in power if power[name] < 0.9] == [
+        "No normalising",
+        "No normalising and no power weights",
+    ]
 
 
 def test_bad_input_is_refused_before_any_work(tmp_path):

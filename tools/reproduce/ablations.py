@@ -25,7 +25,7 @@ _VARIANTS: dict[str, tuple[dict[str, Any], float | None]] = {
     "Sigmoid head": ({"head": "sigmoid"}, 2.61e-3),
     "No power weights": ({"power_weights": False}, 3.7e-3),
     "No normalising": ({"normalise": False}, 5.59e-2),
-    "Neither": ({"normalise": False, "power_weights": False}, 5.52e-2),
+    "No normalising and no power weights": ({"normalise": False, "power_weights": False}, 5.52e-2),
     "No feedback": ({"feedback": "none"}, None),
 }
 
