@@ -31,7 +31,8 @@ def compare(report: Report) -> None:
     ]
     rows[-1][1] = ""
     rows += [
-        [who, "0.01", number(ber), "", number(bler), "", ""] for who, (ber, bler) in _PAPER.items()
+        [who, "0.01", number(ber), *(number(bler) if each == 300 else "" for each in _LENGTHS)]
+        for who, (ber, bler) in _PAPER.items()
     ]
     header = ["Code", "Feedback noise", "BER", *(f"BLER, {each:,} bits" for each in _LENGTHS)]
     report.table("long", "Rate 1/3 at -1 dB. The BER is that of 300 bits.", header, rows)
