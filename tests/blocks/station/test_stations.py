@@ -40,13 +40,14 @@ def test_a_file_crosses_gnu_radio_with_echoes_offsets_and_drift(launch, tmp_path
 
 
 def test_the_pattern_gives_error_rates_and_the_power_settles(launch, addresses):
-    launch("emulated_air", snr_db=0, paced="false", taps="1,0,0.3j", **addresses)
+    launch("emulated_air", snr_db=0.75, paced="false", taps="1,0,0.3j", **addresses)
     receiver = launch("receiver_station", "--duration=60", **on(addresses, "receiver"))
     sender = launch("sender_station", "--duration=9", batch=16, **on(addresses, "sender"))
     sent, received = sender.summary(), receiver.summary()
     assert (sent["status"], received["status"]) == ("done", "done")
     assert 0 < sent["frame_errors"] <= received["frame_errors"] < received["bit_errors"]
-    assert received["ber"] < 5e-3
+    # The stations meet at no fixed sample, so the rate moves between 5e-4 and 8e-4.
+    assert received["ber"] < 1.5e-3
     assert sent["mean_power"] == pytest.approx(1, abs=0.1)
 
 
