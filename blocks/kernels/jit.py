@@ -14,6 +14,7 @@ import numba
 from numba.core import caching
 from numba.extending import is_jitted
 
+from .compiler import InnerCompiler, KernelCompiler
 from .processor import WIDTH
 
 log = logging.getLogger("loopwave")
@@ -21,6 +22,7 @@ log = logging.getLogger("loopwave")
 # Kernels allocate nothing, so they go without reference counts (`_nrt`), which would otherwise
 # cost more than the arithmetic in an inner function.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -28,7 +30,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     It checks no bounds and cannot allocate: its caller checks shapes and brings the scratch.
     """
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS, pipeline_class=KernelCompiler)(function)
     # With no writable folder at all, numba raises, and every run compiles.
     with suppress(RuntimeError):
         dispatcher._cache = _Cache(function)  # noqa: SLF001 (numba has no other way)
@@ -54,13 +56,12 @@ def quick_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call, into each of them."""
-    options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-    return numba.njit(**options)(function)  # type: ignore[no-any-return]
+    return numba.njit(**_INNER, forceinline=True)(function)  # type: ignore[no-any-return]
 
 
 def called(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call, and seldom, so that inlining would waste time."""
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)  # type: ignore[no-any-return]
+    return numba.njit(**_INNER)(function)  # type: ignore[no-any-return]
 
 
 @functools.cache

@@ -1,12 +1,14 @@
-import os
-import subprocess
+import gc
+import importlib
+import logging
+import resource
 import sys
 
 import numba
 import numpy as np
 import pytest
 
-from loopwave.blocks.kernels import elementary, simd
+from loopwave.blocks.kernels import compiler, elementary, jit, simd
 from loopwave.blocks.kernels.lanes import lane_mask
 from loopwave.blocks.kernels.processor import WIDTH
 from loopwave.blocks.kernels.quantise import quantise
@@ -103,29 +105,44 @@ def test_quantising_ignores_a_frames_scale_and_survives_extremes():
             )
 
 
-def test_a_kernel_is_cached_until_a_file_that_it_inlines_changes(tmp_path):
+def test_a_kernel_is_cached_until_a_file_that_it_inlines_changes(tmp_path, monkeypatch, caplog):
     (tmp_path / "outer.py").write_text(
-        "import logging, inner\n"
+        "import inner\n"
         "from loopwave.blocks.kernels.jit import kernel\n"
-        "logging.basicConfig(level=logging.INFO)\n"
         "@kernel\ndef outer(): return inner.value()\n"
-        "print(outer())\n"
     )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    caplog.set_level(logging.INFO, "loopwave")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
 
-    def run(value, limit="true"):
+    def run(value, largest_file=limits[0]):
+        """As a new process would, which has only what is on the disk."""
         (tmp_path / "inner.py").write_text(
             "from loopwave.blocks.kernels.jit import inlined\n"
             f"@inlined\ndef value(): return {value}"
         )
-        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
-        command = ["bash", "-c", f'{limit}; "$0" "$1"', sys.executable, tmp_path / "outer.py"]
-        done = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
-        return int(done.stdout), "compiling outer" in done.stderr
+        jit.folder_digest.cache_clear()
+        caplog.clear()
+        resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, limits[1]))
+        try:
+            return importlib.import_module("outer").outer(), "compiling outer" in caplog.text
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+            del sys.modules["outer"], sys.modules["inner"]
 
     assert [run(1), run(1), run(2)] == [(1, True), (1, False), (2, True)]
     for entry in tmp_path.glob("__pycache__/*.nb?"):
         entry.write_bytes(b"damaged")
     assert run(2) == (2, True)
     # The index fits in 2 KiB and the machine code does not.
-    assert [run(3, "ulimit -f 2"), run(3)] == [(3, True), (3, True)]
+    assert [run(3, largest_file=2048), run(3)] == [(3, True), (3, True)]
     assert len(list(tmp_path.glob("__pycache__/*.nbc"))) == 1
+
+
+def test_only_the_kernel_becomes_machine_code_and_the_collector_comes_back():
+    inner = jit.inlined(lambda x: x + 1)
+    assert numba.njit(lambda x: inner(x), pipeline_class=compiler.KernelCompiler)(1) == 2
+    (compiled,) = inner.overloads.values()
+    assert not compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    assert gc.isenabled()

@@ -3,21 +3,19 @@ import os
 import subprocess
 import sys
 
-from jig import ROOT, loopwave
+import at_one_width
+from jig import loopwave
 
-
-def at_width(width):
-    command = [sys.executable, ROOT / "tests/at_one_width.py"]
-    environment = os.environ | {"LOOPWAVE_VECTOR_BYTES": str(width)}
-    found = json.loads(subprocess.check_output(command, env=environment))
-    assert found.pop("width") == width
-    return found
+from loopwave.blocks.kernels.processor import WIDTH
 
 
 def test_every_width_gives_the_same_noise_and_the_same_decisions():
-    narrow, middle, wide = map(at_width, (16, 32, 64))
-    assert narrow == middle == wide
-    assert all(0 < errors < 129 for errors, _ in wide.values())
+    ours = at_one_width.digests()
+    assert all(0 < errors < 129 for errors, _ in ours.values())
+    for width in {16, 32, 64} - {WIDTH}:
+        environment = os.environ | {"LOOPWAVE_VECTOR_BYTES": str(width)}
+        printed = subprocess.check_output([sys.executable, at_one_width.__file__], env=environment)
+        assert json.loads(printed) == [width, ours]
 
 
 def test_another_width_is_refused():
