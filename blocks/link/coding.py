@@ -5,9 +5,12 @@ from pathlib import Path
 from ...runtime.errors import quote
 from ..feedback.learned.models import shipped_models
 from ..feedback.schemes import SCHEME_NAMES
-from . import redundancy, rounds
+from . import redundancy
 from .application import Role
 from .greetings import Terms
+from .rounds.design import Choice, Design, code_for, share_arriving
+from .rounds.receiver import RoundReceiver
+from .rounds.sender import RoundSender
 from .scheme import Receiver, Sender
 from .tally import Tally
 from .windows import Inbox, Outbox
@@ -15,7 +18,7 @@ from .windows import Inbox, Outbox
 _REDUNDANT = ("auto", "harq")
 # The share of first rounds that may fail: a file can wait for a second, and a packet hardly.
 _BULK_FAILURES, _LIVE_FAILURES = 0.5, 0.02
-_USUAL_CHANNEL = rounds.Design(3, 24)
+_USUAL_CHANNEL = Design(3, 24)
 
 
 def named_code(name: str, own: str | Path | None) -> str | Path:
@@ -37,16 +40,16 @@ def sender_for(
     code: str | Path, terms: Terms, role: Role, batch: int, outbox: Outbox, tally: Tally
 ) -> Sender:
     if code not in _REDUNDANT:
-        choice = rounds.Choice(code, terms.frame_bits, terms.peak_limit_db)
-        return rounds.RoundSender(outbox, tally, choice, batch, role != Role.PATTERN_SENDER)
+        choice = Choice(code, terms.frame_bits, terms.peak_limit_db)
+        return RoundSender(outbox, tally, choice, batch, role != Role.PATTERN_SENDER)
     failures = _LIVE_FAILURES if role == Role.PACKETS else _BULK_FAILURES
     return redundancy.RedundancySender(outbox, tally, _frame_sizes(terms), batch, failures)
 
 
 def receiver_for(code: str | Path, terms: Terms, inbox: Inbox, tally: Tally) -> Receiver:
     if code not in _REDUNDANT:
-        choice = rounds.Choice(code, terms.frame_bits, terms.peak_limit_db)
-        return rounds.RoundReceiver(inbox, tally, choice)
+        choice = Choice(code, terms.frame_bits, terms.peak_limit_db)
+        return RoundReceiver(inbox, tally, choice)
     return redundancy.RedundancyReceiver(inbox, tally, _frame_sizes(terms))
 
 
@@ -61,7 +64,7 @@ def description(terms: Terms) -> str:
 def check(code: str | Path, terms: Terms) -> None:
     """Raise an error if there is no such code, or if bursts cannot carry it."""
     if code not in _REDUNDANT:
-        rounds.code_for(rounds.Choice(code, terms.frame_bits, terms.peak_limit_db), _USUAL_CHANNEL)
+        code_for(Choice(code, terms.frame_bits, terms.peak_limit_db), _USUAL_CHANNEL)
 
 
 def warm_up(code: str | Path, terms: Terms, decodes: bool) -> None:
@@ -69,8 +72,8 @@ def warm_up(code: str | Path, terms: Terms, decodes: bool) -> None:
     if code in _REDUNDANT:
         redundancy.warm_up(_frame_sizes(terms), decodes)
     else:
-        choice = rounds.Choice(code, terms.frame_bits, terms.peak_limit_db)
-        rounds.share_arriving(choice, _USUAL_CHANNEL)
+        choice = Choice(code, terms.frame_bits, terms.peak_limit_db)
+        share_arriving(choice, _USUAL_CHANNEL)
 
 
 def _frame_sizes(terms: Terms) -> tuple[int, ...]:

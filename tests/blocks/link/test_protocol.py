@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from plain_air import RATE, Air, receiver, sender, station, transfer
 
-from loopwave.blocks.link import rounds, windows
+from loopwave.blocks.link import windows
 from loopwave.blocks.link.fields import Reader, Writer
+from loopwave.blocks.link.rounds.bursts import SPAN
 from loopwave.blocks.ofdm.grid import capacity
 from loopwave.blocks.ofdm.receiver import Burst
 from loopwave.blocks.station.packets import PacketExchange
@@ -84,9 +85,9 @@ def test_no_frame_is_sent_beyond_the_window():
 
 
 def test_no_batch_is_begun_beyond_the_span():
-    a, b = sender(6 * 3 * rounds.SPAN, "chance_love", batch=1), receiver()
+    a, b = sender(6 * 3 * SPAN, "chance_love", batch=1), receiver()
     air = Air(a, b, delay=0.5).run(lambda: a.connection).wait(0.9)
-    assert len(a.connection._sender._batches) == rounds.SPAN
+    assert len(a.connection._sender._batches) == SPAN
     air.run(lambda: a.ended)
     assert arrived(a, b)
 
