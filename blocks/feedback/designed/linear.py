@@ -16,72 +16,33 @@ from ....runtime.ports import Array, Bits, Llrs
 from ...kernels.arrays import as_bits, read_only
 from ...kernels.jit import kernel
 from ...modem.mapping import pam_llr
-from ..code import FeedbackCode
 from ..ends import Transmission
+from .pam import PamCode
 
-MAX_ROUNDS = 256
 # An estimate is a float64, and must resolve the spacing of the points with room to spare.
 MAX_PAM_BITS = 40
 _MAX_SOFT_PAM_BITS = 8
 
 
-def pam_sizes(
-    k: int, n: int, snr_db: float, feedback_noise_var: float, pam_bits: int | None, most_bits: int
-) -> list[int]:
-    """The bits that a PAM symbol may have, once a code's arguments have been checked."""
-    if min(k, n) < 1 or not abs(snr_db) <= 100 or not 0 <= feedback_noise_var <= 1e10:
-        raise ValueError(
-            "k and n should be 1 or more, snr_db from -100 to 100, and feedback_noise_var "
-            f"from 0 to 1e10; they are {k}, {n}, {snr_db} and {feedback_noise_var}"
-        )
-    sizes = [
-        bits
-        for bits in range(1, min(k, most_bits) + 1)
-        if k % bits == 0 and n * bits % k == 0 and n * bits // k <= MAX_ROUNDS
-    ]
-    if not sizes:
-        raise ValueError(
-            f"k = {k} and n = {n} do not split evenly into PAM symbols of at most "
-            f"{most_bits} bits and {MAX_ROUNDS} uses; try n = "
-            f"{k * min(max(1, round(n / k)), MAX_ROUNDS)}"
-        )
-    if pam_bits not in (None, *sizes):
-        raise ValueError(f"for k = {k} and n = {n}, pam_bits is one of {sizes}, not {pam_bits}")
-    return [pam_bits] if pam_bits else sizes
+class LinearFeedbackCode(PamCode):
+    """A `PamCode` whose every symbol is a weighted sum of its point and the noise so far."""
 
+    _most_bits = MAX_PAM_BITS
 
-class LinearFeedbackCode(FeedbackCode):
-    """`k` bits as Gray PAM symbols of `pam_bits` each, which share `n` uses and go side by side.
+    @property
+    def _noise_var(self) -> float:
+        return 10 ** (-self._snr_db / 10)
 
-    It is designed for one forward SNR and feedback noise, at unit mean power. Without
-    `pam_bits` it takes the size with the lowest block error rate.
-    """
+    def _best_size(self, sizes: list[int]) -> int:
+        return min(sizes, key=self._log_union_bound)
 
-    keeps_power = True
-
-    def __init__(
-        self,
-        k: int,
-        n: int,
-        *,
-        snr_db: float,
-        feedback_noise_var: float = 0.0,
-        pam_bits: int | None = None,
-    ) -> None:
-        sizes = pam_sizes(k, n, snr_db, feedback_noise_var, pam_bits, MAX_PAM_BITS)
-        self.k, self.n = k, n
-        self._noise_var = 10 ** (-snr_db / 10)
-        self._feedback_noise_var = feedback_noise_var
-        self.pam_bits = min(sizes, key=self._log_union_bound)
-        self.width = k // self.pam_bits
-        self.rounds = n // self.width
+    def _prepare(self) -> None:
         self._g, self._f, self._q, self._error_var = self._design(self.rounds)
         # Raw symbols have unit variance, and the gains share the power out among the rounds.
-        noise = (self._noise_var + feedback_noise_var) * (self._f**2).sum(axis=1)
+        noise = (self._noise_var + self._feedback_noise_var) * (self._f**2).sum(axis=1)
         self._rms = np.maximum(np.sqrt(self._g**2 + noise), 1e-30)
         self.power_gain = np.repeat(self._rms[:, None], self.width, axis=1).astype(np.float32)
         self.power_offset = np.zeros_like(self.power_gain)
-        self._spacing = 2 * math.sqrt(3 / (4**self.pam_bits - 1))
 
     def __str__(self) -> str:
         return f"{super().__str__()} of {2**self.pam_bits}-PAM"

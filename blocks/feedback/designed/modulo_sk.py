@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike
 
 from ....runtime.ports import Array, Bits
 from ...kernels.arrays import as_bits
-from ..code import FeedbackCode
 from ..ends import Transmission
-from .linear import pam_sizes
 from .modulo_design import Design, design, what_would_do
+from .pam import PamCode
 
 MAX_PAM_BITS = 64
 
@@ -28,7 +27,7 @@ _SCALE_BITS = 18
 _SETTLED = 1 / 64
 
 
-class ModuloSk(FeedbackCode):
+class ModuloSk(PamCode):
     """The receiver returns its magnified estimate modulo a period, and is sent what it got wrong.
 
     Both directions have unit power. It sends messages `[frames, k]` in `n` uses, as PAM symbols
@@ -41,39 +40,30 @@ class ModuloSk(FeedbackCode):
     array([[1, 0, 1, 1, 0, 0]], dtype=uint8)
     """
 
-    keeps_power = True
     answer_limit = _PERIOD / 2
+    _most_bits = MAX_PAM_BITS
 
-    def __init__(
-        self,
-        k: int,
-        n: int,
-        *,
-        snr_db: float,
-        feedback_noise_var: float = 0.0,
-        pam_bits: int | None = None,
-    ) -> None:
-        sizes = pam_sizes(k, n, snr_db, feedback_noise_var, pam_bits, MAX_PAM_BITS)
-        snr, feedback_snr = 10 ** (snr_db / 10), 1 / max(feedback_noise_var, 1e-10)
+    def _best_size(self, sizes: list[int]) -> int:
+        k, n, snr_db, noise_var = self.k, self.n, self._snr_db, self._feedback_noise_var
+        self._snrs = 10 ** (snr_db / 10), 1 / max(noise_var, 1e-10)
         designs = {
-            bits: found
-            for bits in sizes
-            if (found := design(bits, n * bits // k, snr, feedback_snr))
+            bits: found for bits in sizes if (found := design(bits, n * bits // k, *self._snrs))
         }
         if not designs:
             raise ValueError(
                 f"Modulo-SK has no design for {k} bits in {n} uses at {snr_db:g} dB with a "
-                f"feedback SNR of {10 * math.log10(feedback_snr):.3g} dB; "
-                + what_would_do(sizes[-1], n * sizes[-1] // k, snr_db, feedback_noise_var)
+                f"feedback SNR of {10 * math.log10(self._snrs[1]):.3g} dB; "
+                + what_would_do(sizes[-1], n * sizes[-1] // k, snr_db, noise_var)
             )
-        self.pam_bits = min(designs, key=lambda bits: designs[bits].error_rate / bits)
-        self.k, self.n, self.width = k, n, k // self.pam_bits
-        self.rounds, self._design, self._batch = n // self.width, designs[self.pam_bits], 0
+        best = min(designs, key=lambda bits: designs[bits].error_rate / bits)
+        self._design = designs[best]
+        return best
+
+    def _prepare(self) -> None:
         self.power_offset = np.zeros((self.rounds, self.width), np.float32)
         self.power_gain = np.ones_like(self.power_offset)
-        self._spacing = 2 * math.sqrt(3 / (4**self.pam_bits - 1))
-        self._middle = (2**self.pam_bits - 1) / 2
-        self._scales, self._steps = self._schedule(self._design, snr, feedback_snr)
+        self._middle, self._batch = (2**self.pam_bits - 1) / 2, 0
+        self._scales, self._steps = self._schedule(self._design, *self._snrs)
 
     def __str__(self) -> str:
         return f"{super().__str__()} of {self.pam_bits}-bit PAM"
