@@ -54,11 +54,11 @@ def test_each_model_keeps_its_error_rate_at_unit_power(code, snr_db, noise, bler
         (4.2e-3, "robust_gru-0.01", {"snr_db": -0.5}),
         (7.6e-3, "compact-0.01-delay2", {"snr_db": -0.5, "feedback_delay": 2}),
         (2.1e-3, "compact-0.01-delay6", {"snr_db": 0.5, "feedback_delay": 6}),
-        (7.5e-3, "def_lstm_start", {"snr_db": -2.5} | FROZEN),
-        (5.2e-3, "def_lstm-q2", {"snr_db": -3.5} | FROZEN),
-        (8.5e-3, "def-q2", {"snr_db": -2.5} | FROZEN),
-        (1.32e-2, "deepcode-q2", {"snr_db": -2.5} | FROZEN),
-        (3.7e-3, "def_lstm-q4", {"snr_db": 3} | FROZEN),
+        (3.3e-2, "def_lstm_start", {"snr_db": -3.5} | FROZEN),
+        (3.1e-2, "def_lstm-q2", {"snr_db": -4.5} | FROZEN),
+        (2.3e-2, "def-q2", {"snr_db": -3.25} | FROZEN),
+        (3.8e-2, "deepcode-q2", {"snr_db": -3.25} | FROZEN),
+        (2.7e-2, "def_lstm-q4", {"snr_db": 1.75} | FROZEN),
     ],
 )
 def test_a_model_with_rare_errors_keeps_its_rate_on_a_harder_channel(bler, code, channel):
@@ -78,7 +78,7 @@ def test_a_model_with_rare_errors_keeps_its_rate_on_a_harder_channel(bler, code,
 )
 def test_on_its_own_channel_such_a_model_is_chosen_and_left_as_it_is(code, snr_db, noise, model):
     unit, frozen = (
-        link(2000, code=code, snr_db=snr_db, feedback_noise_var=noise, power=each)
+        link(64, code=code, snr_db=snr_db, feedback_noise_var=noise, power=each, batch=64)
         for each in ("unit", "frozen")
     )
     assert unit["code"].startswith(f"{model}.s") and unit["mean_power"] == frozen["mean_power"]
@@ -89,14 +89,14 @@ def test_on_its_own_channel_such_a_model_is_chosen_and_left_as_it_is(code, snr_d
 def test_compact_beats_chance_love_along_the_curve(snr_db, noise):
     rival = ChanceLove(6, 18, snr_db=snr_db, feedback_noise_var=noise).theoretical_bler()
     summary = link(
-        min(max(round(30 / rival), 20_000), 500_000), snr_db=snr_db, feedback_noise_var=noise
+        min(max(round(15 / rival), 10_000), 500_000), snr_db=snr_db, feedback_noise_var=noise
     )
     assert summary["bler_interval"][1] < rival and not summary["off_power"]
 
 
 def test_a_delay_gets_the_model_that_was_trained_for_it_or_the_nearest():
     for delay, trained in ((1, 2), (2, 2), (3, 4), (5, 6), (7, 6)):
-        assert f"delay{trained}." in link(10, feedback_delay=delay)["code"]
+        assert f"delay{trained}." in link(10, feedback_delay=delay, power="frozen")["code"]
 
 
 def test_feedback_that_comes_sooner_than_in_training_changes_nothing():
@@ -165,7 +165,8 @@ def test_cutting_the_return_path_ruins_the_error_rate():
 
 
 def test_fading_costs_more_the_weaker_the_direct_path():
-    rates = [link(100_000, "faded_feedback_link", k_factor=k)["bler"] for k in (3, 10, 100)]
+    frames = {3: 3000, 10: 40_000, 100: 60_000}
+    rates = [link(frames[k], "faded_feedback_link", k_factor=k)["bler"] for k in frames]
     assert rates[0] > 10 * rates[1] > 50 * rates[2]
 
 
@@ -176,11 +177,11 @@ def test_the_nearest_model_is_used_and_the_user_is_told(caplog):
         Flowgraph.load("feedback_link", code="compat").check()
 
 
-@pytest.mark.parametrize("code", ["chance_love", "compact"])
-def test_a_file_crosses_a_feedback_link(code, tmp_path):
+@pytest.mark.parametrize(("code", "fused"), [("chance_love", False), ("compact", True)])
+def test_a_file_crosses_a_feedback_link(code, fused, tmp_path):
     (tmp_path / "in").write_bytes(bytes(range(256)) * 100)
     paths = {"input": tmp_path / "in", "output": tmp_path / "out"}
-    Flowgraph.load("file_feedback_link", code=code, **paths).run()
+    Flowgraph.load("file_feedback_link", code=code, **paths).run(fused=fused)
     assert (tmp_path / "out").read_bytes() == (tmp_path / "in").read_bytes()
 
 

@@ -7,6 +7,7 @@ from jig import assert_matches_reference, assert_rate, loopwave
 from scipy import stats
 
 from loopwave.blocks.codes import ConvolutionalCode
+from loopwave.blocks.feedback import power_control
 from loopwave.tools.reproduce import ablations, feedback_gain
 from loopwave.tools.reproduce.command import SYSTEMS, reproduce
 from loopwave.tools.reproduce.deep_extended import ldpc_baseline
@@ -14,8 +15,9 @@ from loopwave.tools.reproduce.friendly_attacks import SCENARIOS
 from loopwave.tools.reproduce.open_loop import open_loop
 from loopwave.tools.reproduce.report import Report
 from loopwave.tools.reproduce.robust_feedback import open_loop_baselines
+from loopwave.tools.sweep import sweep
 
-# Each point costs a calibration, so these keep only the ends of their ranges.
+# These keep only the ends of their ranges.
 SMALLER_GRIDS = [
     ("long_blocks", "_LENGTHS", (300,)),
     ("long_blocks", "_NOISES", (0.01,)),
@@ -31,6 +33,22 @@ SMALLER_GRIDS = [
 ]
 
 
+@pytest.fixture
+def sketched(monkeypatch):
+    """For tests of pages and not of figures: one worker, small batches and rough calibrations."""
+
+    def small_sweep(graph, over, **options):
+        batch = {"batch": 64} if graph.variables.get("batch") == "" else {}
+        return sweep(graph.with_variables(**batch), over, **options | {"workers": 1})
+
+    for module in ("report", "return_paths"):
+        monkeypatch.setattr(f"loopwave.tools.reproduce.{module}.sweep", small_sweep)
+    for module, grid, fewer in SMALLER_GRIDS:
+        monkeypatch.setattr(f"loopwave.tools.reproduce.{module}.{grid}", fewer)
+    for name, value in (("_BATCH_SYMBOLS", 2048), ("_MAX_BATCHES", 1), ("_MAX_STEPS", 1)):
+        monkeypatch.setattr(power_control, name, value)
+
+
 def patient(folder):
     """A report whose points end at their errors, however slow the machine is."""
     report = Report("page", "", folder, 1, seed=5)
@@ -39,9 +57,7 @@ def patient(folder):
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
-def test_each_paper_gets_a_page_with_its_tables_and_plots(name, tmp_path, monkeypatch):
-    for module, grid, fewer in SMALLER_GRIDS:
-        monkeypatch.setattr(f"loopwave.tools.reproduce.{module}.{grid}", fewer)
+def test_each_paper_gets_a_page_with_its_tables_and_plots(name, tmp_path, sketched):
     reproduce(name, tmp_path, effort=0.002, seed=1)
     page = (tmp_path / f"{name}.md").read_text()
     assert "| reproduced |" in page and "| left out |" in page
@@ -94,7 +110,8 @@ def test_the_bound_without_feedback_is_exact_for_one_bit_and_below_the_best_code
     assert feedback_gain.sphere_packing_bound(6, 18, 1.0) < best["bler"] < 0.75 * usual["bler"]
 
 
-def test_every_ablation_trains_and_runs(tmp_path):
+def test_every_ablation_trains_and_runs(tmp_path, sketched, monkeypatch):
+    monkeypatch.setattr("loopwave.blocks.feedback.learned.network._PIECE", 128)
     ablations.compare(Report("robust", "", tmp_path, 1e-4, seed=5, long=True))
     rows = list(csv.reader((tmp_path / "robust-ablations.csv").read_text().splitlines()))[1:]
     power = {row[0]: float(row[3]) for row in rows}

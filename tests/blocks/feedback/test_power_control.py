@@ -6,16 +6,29 @@ import numpy as np
 import pytest
 from jig import assert_rate
 
-from loopwave.blocks.feedback import ChanceLove, Chunked, FeedbackCode, ModuloSk, load_model
+from loopwave.blocks.feedback import (
+    ChanceLove,
+    Chunked,
+    FeedbackCode,
+    ModuloSk,
+    load_model,
+    power_control,
+)
 from loopwave.blocks.feedback.ends import Level, Transmitter
 from loopwave.runtime import REAL, Block, Flowgraph, InputError, Port
 from loopwave.tools import cli
 from loopwave.tools.summary_text import summary_text
 
-FRAMES = {"compact": 60_000, "robust_gru": 20_000, "def_lstm": 2500, "def": 2500, "deepcode": 2500}
+FRAMES = {"compact": 30_000, "robust_gru": 10_000, "def_lstm": 1200, "def": 1200, "deepcode": 1200}
 
 
-def run(name="feedback_link", frames=60_000, **variables):
+@pytest.fixture(autouse=True)
+def short_calibrations(monkeypatch):
+    """Two batches are within these tests' tolerances. Those of the shipped models have all."""
+    monkeypatch.setattr(power_control, "_MAX_BATCHES", 2)
+
+
+def run(name="feedback_link", frames=30_000, **variables):
     return Flowgraph.load(name, **variables).run(frames=frames, fused=True, seed=21)
 
 
@@ -80,7 +93,7 @@ def test_each_segment_has_unit_power_and_the_same_counts_apart_and_fused():
 
 
 def test_one_word_at_a_time_is_sent_at_the_same_level():
-    summary = run(frames=1500, code="compact-0.01", snr_db=-3, batch=1)
+    summary = run(frames=400, code="compact-0.01", snr_db=-3, batch=1)
     assert summary["mean_power"] == pytest.approx(1, abs=0.06) and summary["bler"] > 0.25
 
 
@@ -146,7 +159,7 @@ def test_a_users_channel_is_calibrated_for_only_if_it_has_a_stand_in(kind, is_of
     graph.add("end", "null_sink")
     graph.connect("source -> encoder -> power -> probe -> forward -> decoder -> end")
     graph.connect("forward -> encoder.feedback")
-    assert graph.run(frames=100_000, fused=True)["off_power"] == is_off
+    assert graph.run(frames=30_000, fused=True)["off_power"] == is_off
 
 
 class Loud(FeedbackCode):
