@@ -1,5 +1,6 @@
 """The contract between a block and the runtime."""
 
+from numbers import Integral
 from typing import Any, ClassVar
 
 from .parameters import Configurable
@@ -36,6 +37,9 @@ class Block(Configurable):
     waits: ClassVar[bool] = False
     # True if a batch's result depends on earlier batches. A sweep refuses such a block.
     keeps_state: ClassVar[bool] = False
+    # True if copies of it may share the batches out, which lets a balanced run copy a user's block.
+    # With None, a flowgraph can ask for copies unless it keeps state, waits, starts or finishes.
+    may_be_copied: ClassVar[bool | None] = None
     # True if it needs the tag `segment`, which a sink always gets.
     counts_by_segment: ClassVar[bool] = False
     # True if it never writes into an input, nor into an array that it has returned. That spares a
@@ -97,6 +101,30 @@ class Block(Configurable):
     def report(self) -> dict[str, Any]:
         """Numbers and text for the live view and the summary."""
         return {}
+
+    def report_of_copy(self) -> dict[str, Any]:
+        """What `merge_reports` needs from one copy."""
+        return self.report()
+
+    def merge_reports(self, parts: list[dict[str, Any]]) -> dict[str, Any]:
+        """The report of all copies. It is asked, again and again, of a block that gets no batch.
+
+        By default a whole number is a count, to which each copy adds. Anything else is None
+        unless the copies agree on it.
+        """
+        try:
+            before = self.report()
+        except AttributeError:  # it has not started
+            before = {}
+        merged = {}
+        for key in dict.fromkeys(key for part in parts for key in part):
+            values = [part[key] for part in parts if part.get(key) is not None]
+            if values and all(type(each) is int for each in values):
+                first = before[key] if isinstance(before.get(key), Integral) else 0
+                merged[key] = sum(values) - (len(values) - 1) * int(first)
+            else:
+                merged[key] = values[0] if values and values[1:] == values[:-1] else None
+        return merged
 
     def seconds_per_batch(self) -> float:
         """How long a whole batch lasts, if the block keeps to a clock."""

@@ -3,13 +3,14 @@
 import copy
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .block import Block, Shared
 from .control import Control
-from .errors import quote, time_limit, unknown
+from .errors import InputError, quote, time_limit, unknown
 from .files import flowgraph_file
 from .files.toml_file import Origin
 from .planning.binding import Bindings
@@ -19,6 +20,7 @@ from .planning.offering import offered
 from .planning.plan import Plan
 from .planning.planner import Placement, make_plan
 from .planning.script import make_script
+from .supervising.balancing import balanced
 from .supervising.session import Session
 from .supervising.supervisor import supervise
 
@@ -26,7 +28,7 @@ log = logging.getLogger("loopwave")
 
 MAX_TABLES = 256
 
-_SECTIONS = ("shared", "blocks", "hosts")
+_SECTIONS = ("shared", "blocks", "groups", "hosts")
 
 
 class Flowgraph:
@@ -74,7 +76,7 @@ class Flowgraph:
         return graph.with_variables(**variables)
 
     def add(self, name: str, kind: str | type[Block], /, **parameters: Any) -> None:
-        """Add a block. Those given the same `group` share a process."""
+        """Add a block. Those of one `group` share a process, which may run in `copies`."""
         self._declare("blocks", name, {**parameters, "type": kind})
 
     def share(self, name: str, kind: str | type[Shared], /, **parameters: Any) -> None:
@@ -98,6 +100,11 @@ class Flowgraph:
                 message = f'connect holds {quote(chain)}; write text such as "a -> b"'
                 raise self._origin.error(message, r"connect\s*=")
         self._chains += [Chain(chain, when or {}, unless or {}) for chain in chains]
+
+    def group(self, name: str, blocks: Iterable[str], copies: int | str = 1) -> None:
+        """Put blocks in one process, whatever their own `group`, and run so many copies of it."""
+        listed = blocks if isinstance(blocks, str) else list(blocks)
+        self._declare("groups", name, {"blocks": listed, "copies": copies})
 
     def add_host(self, name: str, address: str, listen: str = "") -> None:
         """Name a machine, at `"HOST:PORT"`. Every block then needs a `host`."""
@@ -151,6 +158,8 @@ class Flowgraph:
         host: str | None = None,
         key: str | Path | None = None,
         latency_ms: float | None = None,
+        balance: bool = False,
+        short_cut: bool = False,
     ) -> dict[str, Any]:
         """Run until the sources end, a limit is reached or Ctrl-C, and return the summary.
 
@@ -158,11 +167,15 @@ class Flowgraph:
         `RunError`, as does a block that spends `stall_timeout` seconds on one batch, or an
         expectation that is not met. With `host` and its `key` file, only that host's blocks run.
         `latency_ms` is a budget from the source to the end, to which the queues are kept.
+
+        `balance` measures the blocks, and groups and copies them for this machine. It implies
+        `short_cut`, with which small messages on one host go as datagrams and not by ZeroMQ.
         """
+        if fused and balance:
+            raise InputError("a run is either fused or balanced; ask for one of them")
         control = control or Control()
-        control.session = Session(
-            self.plan(fused, host, None if key is None else Path(key), latency_ms)
-        )
+        plan = self.plan(fused, host, None if key is None else Path(key), latency_ms)
+        control.session = Session(balanced(plan) if balance else replace(plan, short_cut=short_cut))
         try:
             return supervise(control.session, frames, duration, seed, stall_timeout, watch)
         finally:
@@ -181,7 +194,8 @@ class Flowgraph:
         )
         bindings = Bindings(self._origin, self.variables, self._overridden, shared)
         script = make_script(self._script, self.variables, self._origin)
-        placement = Placement(fused, self._tables["hosts"], host, key)
+        declared, groups = set(self._tables["blocks"]), self._tables["groups"]
+        placement = Placement(fused, declared, groups, self._tables["hosts"], host, key)
         budget = Budget()
         if latency_ms is not None:
             budget = Budget(time_limit("latency_ms", latency_ms) / 1000, stated=True)

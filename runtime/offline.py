@@ -5,7 +5,7 @@ from typing import Any
 
 from .errors import InputError, unknown, whole_number
 from .flowgraph import Flowgraph
-from .planning.plan import Plan
+from .planning.plan import Group, Plan
 from .planning.wiring import upstream
 from .ports import Array
 from .streaming.engine import Engine, calibrate_loops, warm_up
@@ -90,4 +90,4 @@ def _leading_to(plan: Plan, last: str) -> Plan:
     needed = {edge.source for edge in upstream(last, plan.edges)}
     stages = {name: stage for name, stage in plan.stages.items() if name in needed}
     edges = [edge for edge in plan.edges if {edge.source, edge.target} <= needed]
-    return replace(plan, stages=stages, edges=edges, processes=[list(stages)])
+    return replace(plan, stages=stages, edges=edges, groups=[Group(None, list(stages))])

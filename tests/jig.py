@@ -111,6 +111,15 @@ def run_until(graph, enough, **options):
     return seen, graph.run(watch=watch, control=control, **options)
 
 
+def untimed_reports(summary):
+    """What each block of a run reported, but for the figures that depend on the clock."""
+    timed = ("info_mbps", "latency_us", "round_trip_us")
+    return {
+        block["name"]: {key: value for key, value in block["report"].items() if key not in timed}
+        for block in summary["blocks"]
+    }
+
+
 def frame_errors(decoded, bits):
     return int((decoded != bits).any(axis=1).sum())
 

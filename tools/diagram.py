@@ -17,7 +17,7 @@ def mermaid(plan: Plan) -> str:
     for index, (group, names) in enumerate(_groups(plan)):
         types = {name: _mermaid_text(plan.stages[name].type_name) for name in names}
         nodes = [f'  {ids[name]}["{name}<br>{types[name]}"]' for name in names]
-        opening = f'  subgraph g{index}["{_mermaid_text(group or "")}"]'
+        opening = f'  subgraph g{index}["{_mermaid_text(group)}"]'
         lines += [opening, *(f"  {node}" for node in nodes), "  end"] if group else nodes
     for edge in plan.edges:
         arrow = "-.->" if edge.lossy else "==>" if edge.input.feedback else "-->"
@@ -34,7 +34,7 @@ def dot(plan: Plan) -> str:
             f'  "{name}" [label="{name}\\n{_dot_text(plan.stages[name].type_name)}"];'
             for name in names
         ]
-        opening = f'  subgraph cluster{index} {{ label="{_dot_text(group or "")}";'
+        opening = f'  subgraph cluster{index} {{ label="{_dot_text(group)}";'
         lines += [opening, *(f"  {node}" for node in nodes), "  }"] if group else nodes
     for edge in plan.edges:
         style = ", style=dashed" if edge.lossy else ""
@@ -44,8 +44,13 @@ def dot(plan: Plan) -> str:
     return "\n".join([*lines, "}"])
 
 
-def _groups(plan: Plan) -> list[tuple[str | None, list[str]]]:
-    return [(plan.stages[names[0]].group, names) for names in plan.processes]
+def _groups(plan: Plan) -> list[tuple[str, list[str]]]:
+    """Each one's label, if it has a name or copies, and its blocks."""
+    labels = [[name, f"{copies} copies" * (copies > 1)] for name, _, copies in plan.groups]
+    return [
+        (": ".join(filter(None, label)), group.blocks)
+        for label, group in zip(labels, plan.groups, strict=True)
+    ]
 
 
 def _label(plan: Plan, edge: Connection) -> str:

@@ -7,6 +7,7 @@ from .terminal import printable, table
 
 Summary = dict[str, Any]
 
+_MUCH_FASTER = 1.4
 _LEVELS = {"snr_db": "SNR", "ebn0_db": "Eb/N0", "esn0_db": "Es/N0"}
 # What the rows below put into words. Anything else that a block reports is shown as it is.
 _WORDED = {
@@ -50,8 +51,9 @@ def current_power_warning(summary: Summary) -> str:
 
 
 def place(block: dict[str, Any]) -> str:
-    """A block's pid, or the other host that it runs on."""
-    return str(block["pid"] or block.get("host"))
+    """A block's pid and the number of its other copies, or the other host that it runs on."""
+    others = f" +{len(block['copies']) - 1}" if "copies" in block else ""
+    return f"{block['pid'] or block.get('host')}{others}"
 
 
 def figures(summary: Summary) -> list[list[str]]:
@@ -100,7 +102,10 @@ def summary_text(summary: Summary) -> str:
         ["met" if each["met"] else "NOT MET", printable(f"{each['expected']}: {each['found']}")]
         for each in summary.get("expectations", [])
     ]
-    return f"{heading}\n\n{table(figures(summary) + verdicts)}\n\n{table(blocks, right=(1, 2, 3))}"
+    parts = [heading, table(figures(summary) + verdicts), table(blocks, right=(1, 2, 3))]
+    if (gain := summary.get("balance_gain") or 0) >= _MUCH_FASTER:
+        parts.append(f"With --balance and idle cores, this may run {gain:.1f} times as fast.")
+    return "\n\n".join(parts)
 
 
 def _time(microseconds: float) -> str:

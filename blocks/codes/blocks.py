@@ -46,6 +46,7 @@ class DecoderBlock(Block):
 
     inputs: ClassVar[tuple[Port, ...]] = (Port("in", LLR),)
     outputs = (Port("out", BITS),)
+    may_be_copied = True
 
     def build(self) -> Decoder:
         raise NotImplementedError
@@ -114,3 +115,11 @@ class CheckingDecoderBlock(DecoderBlock):
         mean = self._iterations / self._frames if self._frames else None
         failures = {"failed_decodes": self._failures} if self.status or self.drop else {}
         return failures | ({"mean_iterations": mean} if self.status else {})
+
+    def report_of_copy(self) -> dict[str, Any]:
+        return self.report() | {"totals": (self._frames, self._failures, self._iterations)}
+
+    def merge_reports(self, parts: list[dict[str, Any]]) -> dict[str, Any]:
+        totals = zip(*(part["totals"] for part in parts), strict=True)
+        self._frames, self._failures, self._iterations = map(sum, totals)
+        return self.report()

@@ -24,6 +24,8 @@ class StreamBlock(Block):
         "Take each batch as a whole stream of its own, as a sweep needs.", default=False
     )
 
+    may_be_copied = True  # unless it keeps state
+
     if TYPE_CHECKING:
         _process: Process
 

@@ -46,6 +46,8 @@ class EmulatedRadio(PathSettings, FrontEndSettings, Awgn, type_name="emulated_ra
 
     inputs = (Port("in", COMPLEX),)
     outputs = (Port("out", COMPLEX),)
+    # Its channel's delay lines go on from one burst to the next.
+    may_be_copied = False
 
     def configure(self, signal: Signal) -> Signal:
         if signal.length != 1:

@@ -57,6 +57,7 @@ class PacketSource(Block, type_name="packet_source"):
     max_bytes: int = parameter("Of a packet.", default=2048, ge=1, le=MAX_PACKET_BYTES)
 
     outputs = (Port("out", PACKETS),)
+    keeps_state = True
 
     def configure(self) -> Signal:
         self._signal = packet_signal(self.max_bytes, _BATCH)

@@ -1,7 +1,7 @@
 """The error meter."""
 
 import functools
-from dataclasses import replace
+from dataclasses import astuple, replace
 from time import monotonic
 from typing import Any
 
@@ -71,3 +71,22 @@ class ErrorMeter(Block, type_name="error_meter"):
                 for (number, phase), counts in self._segments.items()
             ]
         return report | {"latency_us": self._latency.percentiles_us()}
+
+    def report_of_copy(self) -> dict[str, Any]:
+        segments = [(*key, astuple(counts)) for key, counts in self._segments.items()]
+        times = {"began": self._began, "latest": self._latest, "latency": self._latency.histogram()}
+        return {"segments": segments, "undetected": self._undetected, **times}
+
+    def merge_reports(self, parts: list[dict[str, Any]]) -> dict[str, Any]:
+        self._segments = {}
+        segments = [each for part in parts for each in part["segments"]]
+        for number, phase, counts in sorted(segments, key=lambda each: each[0]):
+            before = self._segments.get((number, phase), _NONE)
+            self._segments[number, phase] = before + ErrorCounts(*counts)
+        self._counts = sum(self._segments.values(), _NONE)
+        if self._undetected is not None:
+            self._undetected = sum(part["undetected"] for part in parts)
+        self._began = min((part["began"] for part in parts if part["began"]), default=0.0)
+        self._latest = max(part["latest"] for part in parts)
+        self._latency = Latency(*(part["latency"] for part in parts))
+        return self.report()

@@ -96,6 +96,7 @@ class IqSink(Recorder, type_name="iq_sink"):
     )
 
     inputs = (Port("in", COMPLEX, REAL),)
+    may_be_copied = True  # while it has no file to wait for
 
     def configure(self, signal: Signal) -> None:
         self._datatype = "cf32_le" if signal.kind == COMPLEX else "rf32_le"

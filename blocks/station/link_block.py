@@ -106,6 +106,7 @@ class StationLink(RadioPairSettings, Coding, Patience, Block, type_name="station
     )
 
     outputs = (Port("out", BITS),)
+    may_be_copied = False
 
     def locate_file(self, path: Path) -> Path:
         return located(path, self.code)

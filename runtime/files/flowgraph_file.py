@@ -12,7 +12,7 @@ FORMAT = 1
 _KEYS = {
     "format": int,
     "title": str,
-    **dict.fromkeys(("vars", "shared", "blocks", "hosts"), dict),
+    **dict.fromkeys(("vars", "shared", "blocks", "groups", "hosts"), dict),
     **dict.fromkeys(("connect", "schedule", "expect"), list),
 }
 
@@ -51,4 +51,7 @@ def read(path: Path) -> tuple[dict[str, Any], Origin]:
     for name, table in document.get("hosts", {}).items():
         if not isinstance(table, dict):
             raise origin.table_error("hosts", name, 'needs a table with address = "HOST:PORT"')
+    for name, table in document.get("groups", {}).items():
+        if not isinstance(table, dict):
+            raise origin.table_error("groups", name, 'needs a table with blocks = ["a", "b"]')
     return document, origin

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..block import Block, Shared
-from ..errors import InputError, explain, quote, unknown
+from ..errors import InputError, explain, unknown
 from ..files.toml_file import Origin
 from ..parameters import ParameterError, is_live, schema
 from . import registry
@@ -38,15 +38,16 @@ class Bindings:
                 self._shared[name] = description.build()
                 self.files_read += description.files_used().read
 
-    def block(self, name: str, table: dict[str, Any]) -> tuple[Block, str, str | None]:
-        """A block, the name of its type, and its group."""
+    def block(self, name: str, table: dict[str, Any]) -> tuple[Block, str, dict[str, Any]]:
+        """A block, the name of its type, and the part of its table that places it."""
         with self.blame("blocks", name, table):
-            group = self._value("group", table.get("group", ""))
-            if not isinstance(group, str):
-                raise ParameterError("group", f"group should be a name, not {quote(group)}")
-            block = self._make(Block, "blocks", name, {k: table[k] for k in table if k != "group"})
+            # A class that has a parameter `copies` keeps that word for itself.
+            own = schema(self._class(Block, table)).model_fields
+            keys = ("group",) if "copies" in own else ("group", "copies")
+            block = self._make(Block, "blocks", name, {k: table[k] for k in table if k not in keys})
             kind = self.resolved["blocks"][name]["type"]
-            return block, kind if isinstance(kind, str) else kind.__name__, group or None
+            placing = {key: table[key] for key in keys if key in table}
+            return block, kind if isinstance(kind, str) else kind.__name__, placing
 
     def filled(self, section: str, name: str, table: dict[str, Any]) -> dict[str, Any]:
         """A table of plain values with its variables filled in."""
@@ -67,13 +68,17 @@ class Bindings:
             message = str(error) if type(error) is ValueError else explain(error)
             raise self.origin.table_error(section, name, message) from error
 
+    def _class(self, base: type[T], table: dict[str, Any]) -> type[T]:
+        kind = self._value("type", table["type"])
+        try:
+            return registry.resolve(kind, base, self.origin.folder)
+        except InputError as error:
+            raise ParameterError("type", str(error)) from None
+
     def _make(self, base: type[T], section: str, name: str, table: dict[str, Any]) -> T:
         values = {key: self._value(key, value) for key, value in table.items()}
         resolved = self.resolved[section][name] = {"type": values.pop("type")}
-        try:
-            cls = registry.resolve(resolved["type"], base, self.origin.folder)
-        except InputError as error:
-            raise ParameterError("type", str(error)) from None
+        cls = self._class(base, table)
         if module := getattr(sys.modules.get(cls.__module__), "__file__", None):
             self.files_read.append(Path(module))
         unset = [key for key, value in values.items() if _is_unset(value) and hasattr(cls, key)]

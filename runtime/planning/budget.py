@@ -34,6 +34,13 @@ class Budget(NamedTuple):
         window = int(self.seconds / batch_seconds / len(edges))
         return self._replace(window=min(max(window, 2), WINDOW))
 
+    def for_copies(self, most: int) -> "Budget":
+        """An edge that goes round so many copies has to hold a batch or two for each."""
+        return self._replace(window=max(self.window, 2 * most + 2)) if most > 1 else self
+
+    def for_lane(self, lanes: int) -> "Budget":
+        return self._replace(window=max(-(-self.window // lanes), min(self.window, _UNDER_WAY)))
+
 
 def spanning_edge(source: str, edges: list[Connection]) -> Connection | None:
     senders = {edge.source for edge in edges}

@@ -1,8 +1,9 @@
 """A checked flowgraph: its blocks made, every edge's signal known, and each block placed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..block import Block
 from ..files.toml_file import Origin
@@ -23,12 +24,22 @@ class Stage:
     name: str
     type_name: str
     block: Block
-    group: str | None
     inputs: tuple[Signal | None, ...]
     outputs: tuple[Signal, ...]
     # Whether batches may be missing from an input, because an edge on the way may drop them.
     after_loss: bool
     host: str | None
+
+    @property
+    def is_built_in(self) -> bool:
+        return _is_built_in(type(self.block))
+
+    @property
+    def says_it_may_be_copied(self) -> bool | None:
+        """A user's class does not inherit a built-in one's yes, as it may have added state."""
+        speaker = next(kind for kind in type(self.block).__mro__ if "may_be_copied" in vars(kind))
+        inherits = _is_built_in(speaker) and not self.is_built_in
+        return None if inherits and self.block.may_be_copied else self.block.may_be_copied
 
     @property
     def reports_as_built_in(self) -> bool:
@@ -58,9 +69,17 @@ def lead_source(stages: dict[str, Stage]) -> Stage:
     return min(sources, key=lambda stage: stage.outputs[0].length == 1)
 
 
+class Group(NamedTuple):
+    """Blocks that share a process, of which so many `copies` run."""
+
+    name: str | None
+    blocks: list[str]
+    copies: int = 1
+
+
 @dataclass(frozen=True)
 class Plan:
-    """What the supervisor runs. `stages` are in flow order; `processes` lists who shares one.
+    """What the supervisor runs. `stages` are in flow order, and `groups` say who shares a process.
 
     With a `network`, those are only this host's. `live` has each variable that may change during
     the run, with the blocks and parameters that it sets. `used_variables` are those that reach a
@@ -71,7 +90,7 @@ class Plan:
     variables: dict[str, Any]
     stages: dict[str, Stage]
     edges: list[Connection]
-    processes: list[list[str]]
+    groups: list[Group]
     resolved: dict[str, dict[str, dict[str, Any]]]
     live: dict[str, list[tuple[str, str]]]
     script: Script
@@ -81,6 +100,29 @@ class Plan:
     used_variables: set[str]
     files: Files
     budget: Budget
+    # Whether small messages on one host go as datagrams, and not by ZeroMQ.
+    short_cut: bool = False
+
+    @cached_property
+    def processes(self) -> list[list[str]]:
+        """The blocks of each. A group's copies follow each other."""
+        return [group.blocks for group in self.groups for _ in range(group.copies)]
+
+    def processes_of(self, name: str) -> list[int]:
+        """Those that run a block, which are none if it is on another host."""
+        return [index for index, names in enumerate(self.processes) if name in names]
+
+    def copies(self, name: str) -> int:
+        return next((group.copies for group in self.groups if name in group.blocks), 1)
+
+    def copy_number(self, process: int) -> int:
+        return process - self.processes.index(self.processes[process])
+
+    def is_here(self, name: str) -> bool:
+        return not self.network or self.stages[name].host == self.network.here.name
+
+    def stages_here(self) -> list[Stage]:
+        return [self.stages[name] for group in self.groups for name in group.blocks]
 
     def lead_source(self) -> str:
         return lead_source(self.stages).name

@@ -18,7 +18,8 @@ from .budget import Budget, spanning_edge
 from .choices import Chain
 from .hosts import Host, Network, host_from
 from .live import ONE_HOST, checked_change
-from .plan import Plan, Stage, lead_source
+from .placement import declared_groups, placed
+from .plan import Group, Plan, Stage, lead_source
 from .script import Script, figure_names
 from .wiring import Connection
 
@@ -28,9 +29,14 @@ _MOST_GROWTH = 256
 
 
 class Placement(NamedTuple):
-    """The `[hosts]` tables, and with `here` and its `key` file, the one part to run."""
+    """The `[groups]` and `[hosts]` tables, and with `here` and its `key` file, the part to run.
+
+    `declared` names every block, with those that the variables have switched off.
+    """
 
     fused: bool
+    declared: set[str]
+    groups: dict[str, dict[str, Any]]
     hosts: dict[str, dict[str, Any]]
     here: str | None
     key: Path | None
@@ -67,7 +73,7 @@ def make_plan(
     def configured() -> dict[str, Stage]:
         stages: dict[str, Stage] = {}
         for name in wiring.flow_order(list(made), edges, origin):
-            block, type_name, group = made[name]
+            block, type_name, _ = made[name]
             feeding = {e.input: e for e in edges if e.target == name and not e.input.feedback}
             signals = {port: _arriving(edge, stages, origin) for port, edge in feeding.items()}
             inputs = tuple(signals.get(port) for port in block.inputs if not port.feedback)
@@ -77,9 +83,7 @@ def make_plan(
                 if not network or homes[name] == network.here.name:
                     block.preflight()
             after_loss = any(edge.lossy for edge in wiring.upstream(name, edges))
-            stages[name] = Stage(
-                name, type_name, block, group, inputs, outputs, after_loss, homes[name]
-            )
+            stages[name] = Stage(name, type_name, block, inputs, outputs, after_loss, homes[name])
         return stages
 
     stages = configured()
@@ -93,22 +97,20 @@ def make_plan(
         if edge.input.feedback:
             _check_loop(edge, edges, stages, origin)
 
-    processes: dict[object, list[str]] = {}
-    for name, stage in stages.items():
-        if not network or stage.host == network.here.name:
-            processes.setdefault(placement.fused or stage.group or (name,), []).append(name)
     for name in hosts.keys() - homes.values():
         raise origin.table_error("hosts", name, f'no block has host = "{name}"')
     live = live_variables(tables, {name: stage.block for name, stage in stages.items()})
-    used = used_variables(tables.values(), bindings.shared_tables)
+    used = used_variables([*tables.values(), *placement.groups.values()], bindings.shared_tables)
     used.update(name for chain in chains for name in chain.when | chain.unless)
-    files = _files(
-        [stages[name] for names in processes.values() for name in names], bindings, placement.key
-    )
-    graph = (title, bindings.variables, stages, edges, list(processes.values()))
+    here = [stage for stage in stages.values() if not network or stage.host == network.here.name]
+    files = _files(here, bindings, placement.key)
+    graph = (title, bindings.variables, stages, edges, together := [Group(None, list(stages))])
     plan = Plan(
         *graph, bindings.resolved, live, script, hosts, network, origin, used, files, budget
     )
+    placings = {name: placing for name, (_, _, placing) in made.items()}
+    groups = declared_groups(plan, bindings, placings, placement.groups, placement.declared)
+    plan = placed(plan, together if placement.fused else groups)
     _check_script(plan)
     return plan
 

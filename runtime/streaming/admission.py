@@ -22,16 +22,19 @@ class Admission:
 
     def __init__(self, plan: Plan, edge: Edge) -> None:
         self._edge, self._seconds, self._most = edge, plan.budget.seconds, edge.window
+        # The copies of a source each have an admission of their own.
+        share = plan.copies(edge.connection.source)
         for loop in (plan.stages[each.target] for each in plan.edges if each.input.feedback):
             # More than a loop can take would only queue before it.
-            in_flight = batches_in_flight(loop.outputs[0])
+            in_flight = max(batches_in_flight(loop.outputs[0]), plan.copies(loop.name) // share)
             self._most = min(self._most, in_flight + (in_flight > 1))
-        self._least = self._allowed = 1 if plan.budget.stated else min(_FOR_SPEED, self._most)
+        for_speed = _FOR_SPEED + max(map(plan.copies, plan.stages)) // share - 1
+        self._least = self._allowed = 1 if plan.budget.stated else min(for_speed, self._most)
         # When each batch left, and how many were then under way.
         self._sent_at: deque[tuple[float, int]] = deque()
 
     def is_open(self) -> bool:
-        while len(self._sent_at) > self._edge.window - self._edge.credit:
+        while len(self._sent_at) > self._edge.under_way():
             # By Little's law, latency grows in step with the number under way.
             sent_at, under_way = self._sent_at.popleft()
             each = (monotonic() - sent_at) / under_way

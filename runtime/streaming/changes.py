@@ -68,6 +68,17 @@ class Changes:
         stamped = segment <= self.counts[_STAMPED]
         return int(self.rows[segment - 1, _FIRST_FRAME]) if stamped else None
 
+    def stamp(self, number: int, created: float, shortfall: int = 0) -> None:
+        """Let the changes that have been added begin with this batch, the source's next."""
+        counts = self.counts
+        self.shortfalls[number % _REMEMBERED_BATCHES] = shortfall
+        frame = counts[_LATEST_FRAME] = number * self.full_batch - shortfall
+        if (added := counts[_ADDED]) > counts[_STAMPED]:
+            rows = self.rows[int(counts[_STAMPED]) : int(added)]
+            rows[:, [_FRAME, _FIRST_FRAME]] = frame
+            rows[:, _TIME] = created
+            counts[_STAMPED] = added
+
     def attach(self, name: str) -> None:
         """Make a block of this process follow the changes, if they concern it."""
         plan, stage = self._plan, self._plan.stages[name]
@@ -123,7 +134,8 @@ class _Follower:
             for name, key in uses
             if name == stage.name
         }
-        self._stamps = stage.name == plan.lead_source()
+        # For the copies of a source, `BatchNumbers` does it.
+        self._stamps = stage.name == plan.lead_source() and plan.copies(stage.name) == 1
         # A stream that never meets the first source's has other batches, and follows its latest.
         self._is_apart = not plan.network and stage.name not in _joined(plan.lead_source(), plan)
         self._rehearses = wants_rehearsal(stage)
@@ -137,7 +149,7 @@ class _Follower:
 
     def __call__(self, batch: Batch, *arrays: Any) -> Any:
         if self._stamps:
-            self._stamp(batch)
+            self._changes.stamp(batch.number, batch.created, self._shortfall)
         if self._changes.counts[_STAMPED]:
             self._follow(batch)
         result = self._work(batch, *arrays)
@@ -148,16 +160,6 @@ class _Follower:
     def _first_frame(self, batch: Batch) -> float:
         shortfall: float = self._changes.shortfalls[batch.number % _REMEMBERED_BATCHES]
         return batch.number * self._changes.full_batch - shortfall
-
-    def _stamp(self, batch: Batch) -> None:
-        changes, counts = self._changes, self._changes.counts
-        changes.shortfalls[batch.number % _REMEMBERED_BATCHES] = self._shortfall
-        counts[_LATEST_FRAME] = self._first_frame(batch)
-        if (added := counts[_ADDED]) > counts[_STAMPED]:
-            rows = changes.rows[int(counts[_STAMPED]) : int(added)]
-            rows[:, [_FRAME, _FIRST_FRAME]] = self._first_frame(batch)
-            rows[:, _TIME] = batch.created
-            counts[_STAMPED] = added
 
     def _follow(self, batch: Batch) -> None:
         if self._rows_read != (stamped := int(self._changes.counts[_STAMPED])):

@@ -33,6 +33,9 @@ class Edge:
         self.ended = False
         self.sent = self.taken = self.dropped = 0
 
+    def under_way(self) -> int:
+        return self.window - self.credit
+
     def put(self, message: Message) -> None:
         if self.credit <= 0 and self.connection.lossy:
             self.dropped += len(message[-1])
@@ -51,7 +54,7 @@ class Edge:
 
 
 class RemoteEdge(Edge):
-    """One end of an edge whose other end is in the process `peer`.
+    """One end of an edge whose other end is in the process `peer`. `index` is its lane's.
 
     Unless a loop waits for it (`urgent`), small rounds go out together with a frame's last. Waking
     a decoder for each would take its time from the loop.
@@ -110,10 +113,13 @@ class RemoteEdge(Edge):
         self._peer.send(wire.pack_control(wire.END, self._index, self.sent))
 
     def take(self) -> Message:
+        self.note_taken()
+        return self.queue.popleft()
+
+    def note_taken(self) -> None:
         self.taken += 1
         if self.taken >= self._repay_at:
             self.flush()
-        return self.queue.popleft()
 
     def flush(self) -> None:
         """Send the rounds held back, and the credit for what has been consumed."""

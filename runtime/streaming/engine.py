@@ -1,6 +1,5 @@
 """The blocks of one process, and the loop that runs them."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,15 +10,16 @@ from ..batch import stream_key
 from ..errors import RunError, explain
 from ..planning.plan import Plan, Stage
 from ..planning.rehearsal import Rehearsal, wants_rehearsal
-from ..planning.wiring import Connection, leading_to
+from ..planning.wiring import Connection
 from ..ports import Array, Port
 from .admission import Admission
-from .edges import Edge, ForeignEdge, RemoteEdge
+from .edge_ends import EdgeEnds
 from .gauges import CALLS, DROPPED, SENT, TAKEN, WORKING, Gauges
 from .loop_node import LoopNode, SourceLoopNode
 from .nodes import ChainNode, Node, SourceNode
 from .stalls import stall_message
-from .transport import TICK_SECONDS, Transport, neighbours
+from .transport import TICK_SECONDS, Transport
+from .turns import BatchNumbers, CopiedSource, Turns
 
 # A process that always has work of its own still reads its inbox after this many passes.
 _PASSES_BETWEEN_READS = 16
@@ -37,24 +37,23 @@ def blaming(name: str) -> Iterator[None]:
 
 def warm_up(plan: Plan) -> None:
     """Load every kernel once, so that the workers share it and start at full speed."""
-    for name in itertools.chain(*plan.processes):
-        stage = plan.stages[name]
-        with blaming(name):
+    for stage in plan.stages_here():
+        with blaming(stage.name):
             stage.block.warm_up(*(signal.zeros() if signal else None for signal in stage.inputs))
 
 
 def calibrate_loops(plan: Plan) -> None:
     """Let the blocks that ask for it calibrate on their loop."""
-    for name in itertools.chain(*plan.processes):
-        if wants_rehearsal(stage := plan.stages[name]):
-            with blaming(name):
-                stage.block.calibrate_loop(Rehearsal(plan, name, plan.live_values()))
+    for stage in filter(wants_rehearsal, plan.stages_here()):
+        with blaming(stage.name):
+            stage.block.calibrate_loop(Rehearsal(plan, stage.name, plan.live_values()))
 
 
 class Engine:
     """Runs process number `process` of a plan. It needs a `transport` if it has neighbours.
 
     With a `purpose`, the blocks get other random numbers than a run with the same seed has.
+    The copies of a source need the `numbers` that they share.
     """
 
     def __init__(
@@ -66,27 +65,17 @@ class Engine:
         frames: int | None,
         transport: Transport | None = None,
         purpose: str = "",
+        numbers: BatchNumbers | None = None,
     ) -> None:
         self._plan = plan
         self._gauges = gauges
         self._transport = transport
+        self._numbers = numbers
         self._started: list[Stage] = []
-        self._remote: dict[int, RemoteEdge] = {}
-        crossing = neighbours(plan, process)
-        looping = {
-            e for last in plan.edges if last.input.feedback for e in leading_to(last, plan.edges)
-        }
-        self._edges: list[Edge] = []
-        self._names = plan.processes[process]
-        for index, connection in enumerate(plan.edges):
-            common = (connection, plan.signal(connection).rounds, plan.budget)
-            if transport and index in crossing:
-                peer = transport.peers[crossing[index]]
-                urgent = connection in looping
-                kind = ForeignEdge if isinstance(crossing[index], str) else RemoteEdge
-                shared = transport.shared if kind is RemoteEdge else None
-                self._remote[index] = kind(*common, index, peer, self._catch_up, urgent, shared)
-            self._edges.append(self._remote.get(index) or Edge(*common))
+        self._names, self._copy = plan.processes[process], plan.copy_number(process)
+        self._is_copy = plan.copies(self._names[0]) > 1
+        self._ends = EdgeEnds(plan, process, transport)
+        self._edges = self._ends.edges
         self._nodes = [
             self._node(plan.stages[name], stream_key(seed, name + purpose), frames)
             for name in self._names
@@ -98,10 +87,12 @@ class Engine:
         waits = self._others and any(node.stage.block.waits for node in self._sources)
         self._passes_between_reads = 1 if waits else _PASSES_BETWEEN_READS
         self._timed = [n for n in self._nodes if isinstance(n, LoopNode) and n.deadline < math.inf]
+        copied = next((node for node in self._sources if isinstance(node, CopiedSource)), None)
+        self._turns = Turns(self._edges, copied) if self._is_copy else None
 
     def start(self) -> None:
         for node in self._nodes:
-            gauge = self._gauges.blocks[node.stage.name]
+            gauge = self._gauges.blocks[node.stage.name][self._copy]
             gauge[WORKING] = 1
             with blaming(node.stage.name):
                 node.stage.block.start()
@@ -121,11 +112,14 @@ class Engine:
                 except (Exception, SystemExit):
                     with blaming(node.stage.name):
                         raise
+            if not moved and self._turns:
+                with blaming(self._names[0]):
+                    moved = self._turns.next()
             if moved:
                 passes += 1
                 if passes == self._passes_between_reads:
                     passes = 0
-                    self._catch_up()
+                    self._ends.catch_up()
             elif node.finished and all(node.finished for node in nodes):
                 return
             else:
@@ -163,11 +157,12 @@ class Engine:
                 self._started.pop().block.close()
 
     def reports(self) -> dict[str, dict[str, Any]]:
+        """Each block's report, or from a copy, its part of that."""
         self._publish()
         found = {}
         for node in self._nodes:
             with blaming(node.stage.name):
-                found[node.stage.name] = node.report()
+                found[node.stage.name] = node.part() if self._is_copy else node.report()
         return found
 
     def verdicts(self) -> list[str]:
@@ -179,17 +174,17 @@ class Engine:
             node.publish()
             if node.stage.block.ends_run():
                 self._gauges.stop[0] = 1
-        if wanted := self._gauges.tap.wanted():
+        if not self._copy and (wanted := self._gauges.tap.wanted()):
             tapped = self._plan.edges[wanted[0]]
             if tapped.source in self._names:
                 last = self.last_sent(tapped.source, tapped.output)
                 if last is not None:
                     self._gauges.tap.serve(wanted[1], last)
-        for edge, gauge in zip(self._edges, self._gauges.edges, strict=True):
+        for edge, rows in zip(self._edges, self._gauges.edges, strict=True):
             if edge.connection.source in self._names:
-                gauge[SENT], gauge[DROPPED] = edge.sent, edge.dropped
+                rows[self._copy][SENT], rows[self._copy][DROPPED] = edge.sent, edge.dropped
             if edge.connection.target in self._names:
-                gauge[TAKEN] = edge.taken
+                rows[self._copy][TAKEN] = edge.taken
 
     def _wait(self) -> None:
         if self._transport is None:
@@ -200,12 +195,8 @@ class Engine:
         seconds = TICK_SECONDS
         if self._timed:
             seconds = min(max(min(node.due() for node in self._timed) - monotonic(), 0), seconds)
-        if packet := self._transport.receive(seconds):
-            kind, edge, count, message = packet
-            self._remote[edge].accept(kind, count, message)
-        elif seconds == TICK_SECONDS:
-            for remote in self._remote.values():
-                remote.flush()
+        if not self._ends.receive(seconds) and seconds == TICK_SECONDS:
+            self._ends.flush()
             if self._admission and self._nothing_moves():
                 self._admission.widen()
 
@@ -220,18 +211,13 @@ class Engine:
     def _nothing_moves(self) -> bool:
         """Since the last look. A source that listens to the outside is always at work."""
         inside = [name for name, stage in self._plan.stages.items() if stage.inputs]
-        rows = [self._gauges.blocks[name] for name in inside]
+        rows = [self._gauges.block(name) for name in inside]
         before, self._progress = self._progress, sum(row[CALLS] for row in rows)
         return before == self._progress and not any(row[WORKING] for row in rows)
 
-    def _catch_up(self) -> None:
-        while self._transport and (packet := self._transport.receive(0)):
-            kind, edge, count, message = packet
-            self._remote[edge].accept(kind, count, message)
-
     def _node(self, stage: Stage, stream: int, frames: int | None) -> Node:
         edges = self._edges
-        block, gauge = stage.block, self._gauges.blocks[stage.name]
+        block, gauge = stage.block, self._gauges.blocks[stage.name][self._copy]
         arriving = {e.connection.input: e for e in edges if e.connection.target == stage.name}
         leaving = [edge for edge in edges if edge.connection.source == stage.name]
         outputs = [[e for e in leaving if e.connection.output is port] for port in block.outputs]
@@ -246,6 +232,9 @@ class Engine:
             # Beside a source of frames, a stream of samples runs until the flowgraph ends it.
             lead = self._plan.stages[self._plan.lead_source()]
             frames = None if stage.outputs[0].length == 1 < lead.outputs[0].length else frames
-            return SourceNode(stage, outputs, gauge, stream, frames, self._gauges.stop)
+            source = (stage, outputs, gauge, stream, frames, self._gauges.stop)
+            if self._is_copy and self._numbers:
+                return CopiedSource(self._numbers, *source)
+            return SourceNode(*source)
         kind = ChainNode if len(inputs) == 1 and not stage.isolated else Node
         return kind(stage, inputs, outputs, gauge, stream)

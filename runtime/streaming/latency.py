@@ -7,10 +7,13 @@ _BINS_PER_E = 100  # so that a bin is 1% wide
 
 
 class Latency:
-    """A histogram of durations on a logarithmic scale."""
+    """A histogram of durations on a logarithmic scale, which begins as the sum of any others."""
 
-    def __init__(self) -> None:
-        self._bins: Counter[int] = Counter()
+    def __init__(self, *histograms: dict[int, int]) -> None:
+        self._bins: Counter[int] = sum(map(Counter, histograms), Counter())
+
+    def histogram(self) -> dict[int, int]:
+        return dict(self._bins)
 
     def record(self, seconds: float) -> None:
         self._bins[round(_BINS_PER_E * math.log(seconds * 1e6 + 1e-3))] += 1

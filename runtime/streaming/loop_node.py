@@ -103,6 +103,9 @@ class LoopNode(Node):
         late = {"late": self._late} if self.deadline < math.inf else {}
         return {**super().report(), **late, "round_trip_us": self._round_trip.percentiles_us()}
 
+    def part(self) -> dict[str, Any]:
+        return super().part() | {"round_trips": self._round_trip.histogram()}
+
     def _resume(self, batch: Batch, generator: Rounds, answer: Answer) -> None:
         batch.next_round()
         self._advance(batch, generator, answer)

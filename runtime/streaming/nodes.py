@@ -63,6 +63,10 @@ class Node:
     def report(self) -> dict[str, Any]:
         return dict(self._block.report())
 
+    def part(self) -> dict[str, Any]:
+        """What a copy adds to its block's report."""
+        return {"own": self.report(), "to_merge": self._block.report_of_copy()}
+
     def publish(self) -> None:
         """Copy the counts to the gauges."""
         gauge = self._gauge
@@ -208,10 +212,15 @@ class SourceNode(Node):
             return False
         if self._remaining <= 0 or self._stop[0]:
             return self._finish()
-        if any(edge.credit <= 0 for edge in self._pushing_back):
-            return False
-        if self.admission and not self.admission.is_open():
-            return False
+        return self._may_send() and self._send()
+
+    def _may_send(self) -> bool:
+        for edge in self._pushing_back:
+            if edge.credit <= 0:
+                return False
+        return not self.admission or self.admission.is_open()
+
+    def _send(self) -> bool:
         frames = int(min(self._batch, self._remaining))
         batch = Batch(self._next_number, 0, frames, monotonic(), None, self._stream)
         result = self._call(self._block.work, (batch,))

@@ -19,30 +19,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..planning.budget import WINDOW
 from ..planning.plan import Plan
 from ..ports import Array
 from .wire import INLINE_BYTES
 
 MAX_SLOT_BYTES = 8 << 20
-# For each edge: more than its usual window, since blocks keep an array or two.
-_SLOTS = 16
+# For each edge, beyond its window, since blocks keep an array or two.
+_SPARE_SLOTS = 4
 
 
 class SharedArrays:
     """Make it before the fork, and `adopt` it after. Slots that are never used cost no memory."""
 
     def __init__(self, plan: Plan) -> None:
-        self._flag_bytes = 1 + len(plan.edges)
+        self._edges, self._flag_bytes = len(plan.edges), 1 + len(plan.edges)
+        self._most_lanes = self._edges * max(group.copies for group in plan.groups) ** 2
         self._no_flags = bytes(self._flag_bytes)
         # Each slot's first byte and size, and each process's slots, the smallest first.
         self._slots: list[tuple[int, int]] = []
         self._owned: list[range] = []
         end = 0
         for names in plan.processes:
+            slots = max(plan.budget.window // plan.copies(names[0]), WINDOW) + _SPARE_SLOTS
             first = len(self._slots)
             for size in _leaving_sizes(plan, names):
-                self._slots += [(end + index * size, size) for index in range(_SLOTS)]
-                end += _SLOTS * size
+                self._slots += [(end + index * size, size) for index in range(slots)]
+                end += slots * size
             self._owned.append(range(first, len(self._slots)))
         self._flags = mmap.mmap(-1, len(self._slots) * self._flag_bytes + 1)
         try:
@@ -78,9 +81,9 @@ class SharedArrays:
                     return self._array(slot, first, shape, dtype)
         return None
 
-    def lend(self, array: Array, edge: int) -> int | None:
-        """The slot from which the other end of an edge can `take` a contiguous array."""
-        slot = self._slot_of(array)
+    def lend(self, array: Array, lane: int) -> int | None:
+        """The slot from which the other end of a lane can `take` a contiguous array."""
+        slot, edge = self._slot_of(array), lane % self._edges
         if slot is None or self._flags[slot * self._flag_bytes + 1 + edge]:
             copy = self.empty(array.shape, array.dtype, array.nbytes)
             if copy is None:
@@ -89,9 +92,9 @@ class SharedArrays:
         self._flags[slot * self._flag_bytes + 1 + edge] = 1
         return slot
 
-    def take(self, slot: int, edge: int, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        flag = slot * self._flag_bytes + 1 + edge
-        if not (0 <= slot < len(self._slots) and 0 <= edge < self._flag_bytes - 1):
+    def take(self, slot: int, lane: int, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        flag = slot * self._flag_bytes + 1 + lane % self._edges
+        if not (0 <= slot < len(self._slots) and 0 <= lane < self._most_lanes):
             raise ValueError(f"there is no slot {slot}")
         array = self._array(slot, flag, shape, dtype)
         array.setflags(write=False)

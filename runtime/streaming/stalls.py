@@ -11,12 +11,12 @@ DEADLOCK_SECONDS = 3.0
 
 def stall_message(plan: Plan, gauges: Gauges) -> str:
     """Name the blocks whose process is frozen, or else those that took more than they gave."""
-    live = [name for name in plan.stages if not gauges.blocks[name][FINISHED]]
+    live = [name for name in plan.stages if not gauges.block(name)[FINISHED]]
     silent_since = monotonic() - DEADLOCK_SECONDS / 2
     faults = [
         f'block "{name}" does not respond; was its process suspended?'
         for name in live
-        if gauges.blocks[name][HEARTBEAT] < silent_since
+        if gauges.block(name)[HEARTBEAT] < silent_since
     ] or [
         f'block "{name}" sent nothing for {missing} of its messages'
         for name in live
@@ -26,7 +26,7 @@ def stall_message(plan: Plan, gauges: Gauges) -> str:
 
 
 def _unanswered(name: str, plan: Plan, gauges: Gauges) -> int:
-    rows = list(zip(plan.edges, gauges.edges, strict=True))
+    rows = [(edge, gauges.edge(index)) for index, edge in enumerate(plan.edges)]
     taken = [(row[TAKEN], plan.signal(edge).rounds) for edge, row in rows if edge.target == name]
     sent = [(row[SENT], plan.signal(edge).rounds) for edge, row in rows if edge.source == name]
     if not taken or not sent or any(port.feedback for port in plan.stages[name].block.inputs):

@@ -1,12 +1,14 @@
 """A worker's sockets: one ZeroMQ inbox for all its edges, and one socket to each peer.
 
-A ZeroMQ message wakes three threads on its way. So on one host, small packets take a short cut: a
-datagram socket beside the inbox, which wakes one. What does not fit there goes by ZeroMQ.
+A ZeroMQ message wakes three threads on its way. With the plan's `short_cut`, small packets on one
+host go by a datagram socket beside the inbox, which wakes one. What does not fit goes by ZeroMQ.
 """
 
+import itertools
 import math
 import select
 import socket
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -45,31 +47,42 @@ class Peer:
         self._pusher.send(array.data, copy=False)
 
 
-def neighbours(plan: Plan, process: int) -> dict[int, int | str]:
-    """For each edge that leaves or enters a process, the other process or other host's block."""
-    home = {name: index for index, names in enumerate(plan.processes) for name in names}
-    ends = [{home.get(end, end) for end in (edge.source, edge.target)} for edge in plan.edges]
-    return {
-        index: (pair - {process}).pop()
-        for index, pair in enumerate(ends)
-        if process in pair and len(pair) == 2
-    }
+def lanes_of(plan: Plan, process: int) -> dict[int, int | str]:
+    """For each lane that leaves or enters a process, the other process or other host's block.
+
+    A lane joins one sender of an edge to one receiver. Its number modulo the count of edges is its
+    edge's, and those of one edge come in the order of the other end's copies.
+    """
+    found, here = {}, plan.processes[process]
+    for index, edge in enumerate(plan.edges):
+        if (edge.source in here) != (edge.target in here):
+            ends: list[Sequence[int | str]] = [
+                plan.processes_of(end) or [end] for end in (edge.source, edge.target)
+            ]
+            for pair, (sender, receiver) in enumerate(itertools.product(*ends)):
+                if process in (sender, receiver):
+                    other = receiver if sender == process else sender
+                    found[index + pair * len(plan.edges)] = other
+    return found
 
 
 class Transport:
     """The sockets of worker number `process`. Local ones are in the run's private `folder`."""
 
     def __init__(self, folder: Path, plan: Plan, process: int, shared: SharedArrays) -> None:
-        self.shared, self._folder, self._crossing = shared, folder, neighbours(plan, process)
+        self.shared, self._folder, self._crossing = shared, folder, lanes_of(plan, process)
+        self._takes_short_cut = plan.short_cut
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.linger = 0
         self._inbox = self._socket(zmq.PULL)
         self._inbox.bind(f"ipc://{folder}/{process}")
         self._datagrams = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
-        self._datagrams.bind(f"{folder}/{process}.short")
+        if plan.short_cut:
+            self._datagrams.bind(f"{folder}/{process}.short")
         self._poller, self._inbox_signal = select.poll(), self._inbox.FD
-        for each in (self._datagrams, self._inbox_signal):
-            self._poller.register(each, select.POLLIN)
+        self._poller.register(self._inbox_signal, select.POLLIN)
+        if plan.short_cut:
+            self._poller.register(self._datagrams, select.POLLIN)
         # ZeroMQ signals only a change, so the inbox must be found empty before each wait.
         self._inbox_may_hold = True
         abroad = [plan.edges[i] for i, peer in self._crossing.items() if isinstance(peer, str)]
@@ -92,13 +105,13 @@ class Transport:
 
     def greet(self) -> None:
         """Return once the other end of every edge has connected to this inbox."""
-        for edge, other in self._crossing.items():
-            self.peers[other].send(wire.pack_control(wire.HELLO, edge, 0))
+        for lane, other in self._crossing.items():
+            self.peers[other].send(wire.pack_control(wire.HELLO, lane, 0))
         waiting = len(self._crossing)
         while waiting:
             waiting -= self.receive(TICK_SECONDS) is not None
         for name, peer in self.peers.items():
-            if isinstance(name, int):
+            if self._takes_short_cut and isinstance(name, int):
                 peer.short_cut = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
                 peer.short_cut.setblocking(False)
                 peer.short_cut.connect(f"{self._folder}/{name}.short")

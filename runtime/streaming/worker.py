@@ -19,9 +19,11 @@ from . import wire
 from .changes import Changes
 from .engine import Engine, blaming
 from .gauges import Gauges
+from .hidden_state import check_first_batch
 from .machine import keep_freed_memory
 from .shared_arrays import SharedArrays
-from .transport import Transport, neighbours
+from .transport import Transport, lanes_of
+from .turns import BatchNumbers
 
 _IDLE_SECONDS = 0.25
 
@@ -35,6 +37,7 @@ def serve(
     process: int,
     gauges: Gauges,
     changes: Changes,
+    numbers: BatchNumbers | None,
     seed: int,
     frames: int | None,
     folder: Path,
@@ -70,11 +73,13 @@ def serve(
             with suppress(OSError):  # the name that top and ps show on Linux
                 Path("/proc/self/comm").write_text("lw:" + "+".join(plan.processes[process]))
             shared.adopt(process)
-            alone = not neighbours(plan, process)
+            alone = not lanes_of(plan, process)
             transport = None if alone else Transport(folder, plan, process, shared)
             for name in plan.processes[process]:
+                if plan.copies(name) > 1:
+                    check_first_batch(plan.stages[name])
                 changes.attach(name)
-            engine = Engine(plan, process, gauges, seed, frames, transport)
+            engine = Engine(plan, process, gauges, seed, frames, transport, numbers=numbers)
             engine.start()
             if transport:
                 transport.greet()

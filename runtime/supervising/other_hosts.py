@@ -93,7 +93,7 @@ class OtherHosts:
         if monotonic() < self._told[0] + 0.1 and state == self._told[1]:
             return
         self._told = monotonic(), state
-        mine = [name for names in self._plan.processes for name in names]
+        mine = [stage.name for stage in self._plan.stages_here()]
         status = {
             "host": self._here.name,
             "run": self._run,
@@ -101,8 +101,8 @@ class OtherHosts:
             "failures": failures,
             "stop": self._gauges.stop[0],
             "reports": {name: reports[name] for name in mine if name in reports},
-            "blocks": {name: list(self._gauges.blocks[name]) for name in mine},
-            "edges": [list(row) for row in self._gauges.edges],
+            "blocks": {name: self._gauges.block(name) for name in mine},
+            "edges": [self._gauges.edge(index) for index in range(len(self._plan.edges))],
         }
         for outbox in self._outboxes.values():
             with suppress(zmq.Again):
@@ -145,8 +145,8 @@ class OtherHosts:
         for block, values in status["blocks"].items():
             values[HEARTBEAT] = monotonic()
             for index, value in enumerate(values):
-                self._gauges.blocks[block][index] = value
-        for edge, row, theirs in zip(
+                self._gauges.blocks[block][0][index] = value
+        for edge, (row, *_), theirs in zip(
             self._plan.edges, self._gauges.edges, status["edges"], strict=True
         ):
             if edge.source in status["blocks"]:

@@ -61,7 +61,7 @@ class Session:
         seconds = monotonic() - began
         while self._timed and self._timed[0][0] <= seconds:
             self.change(*self._timed.pop(0)[1:])
-        sent = self.gauges.blocks[self.plan.lead_source()][FRAMES]
+        sent = self.gauges.block(self.plan.lead_source())[FRAMES]
         with self._changing:
             firsts = [(self.changes.first_frame(segment), segment) for segment in self._pending]
         for frame, segment in sorted((f, s) for f, s in firsts if f is not None):

@@ -25,7 +25,7 @@ class StallWatch:
             return stall_message(self._plan, self._gauges)
         before, self._calls = self._calls, {}
         for name in working:
-            call = self._gauges.blocks[name][WORKING]
+            call = self._gauges.block(name)[WORKING]
             earlier, spent = before.get(name, (-1.0, 0.0))
             spent = spent + elapsed if call == earlier else 0.0
             self._calls[name] = (call, spent)

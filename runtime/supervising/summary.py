@@ -2,10 +2,13 @@
 
 import numbers
 import os
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from ..planning.plan import Plan
+from ..errors import explain
+from ..planning.plan import Plan, Stage
 from ..streaming.gauges import BUSY_SECONDS, DROPPED, FRAMES, SENT, TAKEN, Gauges
+from ..streaming.latency import Latency
 from .costs import ReturnPath, costs
 
 FORMAT = 1
@@ -17,6 +20,13 @@ _ALWAYS = (
 
 
 Reports = dict[str, dict[str, Any]]
+
+
+class Process(NamedTuple):
+    """One that runs a block, and what it last sent of it."""
+
+    pid: int | None
+    sent: dict[str, Any]
 
 
 def headline(plan: Plan, reports: Reports) -> dict[str, Any]:
@@ -40,35 +50,49 @@ def headline(plan: Plan, reports: Reports) -> dict[str, Any]:
     return merged | costs(merged, bits, back)
 
 
+def merged_report(stage: Stage, parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """A block's report, from the part that each of its copies sent."""
+    try:
+        report = dict(stage.block.merge_reports([part["to_merge"] for part in parts]))
+    except Exception as error:
+        return {"error": f"its copies' reports could not be merged: {explain(error)}"}
+    if "round_trips" in parts[0]:
+        late = [part["own"]["late"] for part in parts if "late" in part["own"]]
+        report |= {"late": sum(late)} if late else {}
+        report["round_trip_us"] = Latency(*(p["round_trips"] for p in parts)).percentiles_us()
+    return report
+
+
 def summarise(
     plan: Plan,
     gauges: Gauges,
     reports: Reports,
-    pids: dict[str, int | None],
+    processes: dict[str, list[Process]],
     seed: int,
     seconds: float,
     status: str,
 ) -> dict[str, Any]:
     """The summary that `Flowgraph.run` returns and `run --json` prints."""
-    blocks = [
-        {
-            "name": name,
-            "type": stage.type_name,
-            "pid": pids.get(name),
-            **({"host": stage.host} if plan.network else {}),
-            "frames": int(gauges.blocks[name][FRAMES]),
-            "load": min(1.0, gauges.blocks[name][BUSY_SECONDS] / seconds) if seconds else 0.0,
-            "report": reports.get(name, {}),
-        }
-        for name, stage in plan.stages.items()
-    ]
+    blocks = []
+    for name, stage in plan.stages.items():
+        running, rows = processes[name] or [Process(None, {})], gauges.blocks[name]
+        block: dict[str, Any] = {"name": name, "type": stage.type_name, "pid": running[0].pid}
+        block |= {"host": stage.host} if plan.network else {}
+        block |= _work(gauges.block(name), seconds * len(rows)) | {"report": reports.get(name, {})}
+        if len(rows) > 1:
+            block["copies"] = [
+                {"pid": each.pid, **_work(row, seconds), "report": each.sent.get("own", {})}
+                for each, row in zip(running, rows, strict=False)
+            ]
+        blocks.append(block)
+    edge_rows = [gauges.edge(index) for index in range(len(plan.edges))]
     edges = [
         {
             "edge": str(edge),
             "queued": max(0, int(row[SENT] - row[TAKEN])),
             "dropped": int(row[DROPPED]),
         }
-        for edge, row in zip(plan.edges, gauges.edges, strict=True)
+        for edge, row in zip(plan.edges, edge_rows, strict=True)
     ]
 
     def total(key: str) -> int:
@@ -82,15 +106,30 @@ def summarise(
         "seconds": seconds,
         "variables": {name: _plain(value) for name, value in plan.variables.items()},
     }
+    named = [group for group in plan.groups if group.name]
     counts = {
-        "dropped": total("dropped") + int(sum(row[DROPPED] for row in gauges.edges)),
+        "dropped": total("dropped") + int(sum(row[DROPPED] for row in edge_rows)),
         "late": total("late"),
         "blocks": blocks,
         "edges": edges,
+        "transport": _transport(plan),
+        "groups": {each.name: {"blocks": each.blocks, "copies": each.copies} for each in named},
     }
     # Without a block that counts frames, they are the frames that reached the end of the graph.
     arrived = {"frames": blocks[-1]["frames"]}
     return own | arrived | dict.fromkeys(_ALWAYS) | headline(plan, reports) | own | counts
+
+
+def _work(row: Sequence[float], seconds: float) -> dict[str, Any]:
+    load = min(1.0, row[BUSY_SECONDS] / seconds) if seconds else 0.0
+    return {"frames": int(row[FRAMES]), "load": load}
+
+
+def _transport(plan: Plan) -> str | None:
+    """What carries the messages between processes, if there are any."""
+    if len(plan.groups) == 1 and not plan.network:
+        return None
+    return "datagrams" if plan.short_cut and len(plan.groups) > 1 else "zeromq"
 
 
 def _plain(value: Any) -> Any:

@@ -13,15 +13,19 @@ from ..files.clashes import exclusive
 from ..planning.script import judge
 from ..streaming.engine import calibrate_loops, warm_up
 from ..streaming.transport import TICK_SECONDS
+from .balancing import likely_gain
 from .other_hosts import OtherHosts
+from .profile import Profile
 from .session import Session
 from .stall_watch import StallWatch
-from .summary import summarise
+from .summary import Process, summarise
 from .workers import ENDING_SIGNALS, WorkerDiedError, Workers
 
 # After Ctrl-C, how long the batches under way may take to arrive.
 _DRAIN_SECONDS = 1.0
 _START_SECONDS = 60.0
+# A shorter run says too little of what its blocks cost.
+_TELLING_SECONDS = 1.5
 
 Watch = Callable[[dict[str, Any]], None]
 
@@ -128,12 +132,21 @@ class _Supervisor:
 
     def summary(self) -> dict[str, Any]:
         seconds = (self._ended or monotonic()) - self._began if self._began else 0.0
-        pids = {name: each.process.pid for each in self._workers for name in each.names}
+        processes = {
+            name: [
+                Process(w.process.pid, w.reports.get(name, {})) for w in self._workers.running(name)
+            ]
+            for name in self._plan.stages
+        }
         status = "done" if self._ended else "running"
         if self.failures or self.signal_times:
             status = "failed" if self.failures else "interrupted"
         reports = self._workers.reports | (self._others.reports if self._others else {})
-        summary = summarise(self._plan, self._gauges, reports, pids, self._seed, seconds, status)
+        run = (self._seed, seconds, status)
+        summary = summarise(self._plan, self._gauges, reports, processes, *run)
+        if self._ended and seconds >= _TELLING_SECONDS:
+            measured = Profile.of(self._plan, self._gauges)
+            summary["balance_gain"] = likely_gain(self._plan, measured, seconds)
         return summary | {"live": dict(self._session.values), "changes": list(self._session.log)}
 
     def _receive(self, timeout: float) -> bool:

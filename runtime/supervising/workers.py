@@ -5,7 +5,7 @@ import shutil
 import signal
 import tempfile
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -16,9 +16,11 @@ import threadpoolctl
 
 from ..errors import RunError, explain
 from ..streaming import worker
+from ..streaming.gauges import WORKING
 from ..streaming.shared_arrays import SharedArrays
+from ..streaming.turns import BatchNumbers
 from .session import Session
-from .summary import Reports
+from .summary import Reports, merged_report
 
 ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -32,37 +34,40 @@ class WorkerDiedError(RunError):
 
 @dataclass
 class Worker:
-    """`state` goes from starting to ready to done."""
+    """`state` goes from starting to ready to done. `reports` has each of its blocks' latest."""
 
     names: list[str]
     process: BaseProcess
     pipe: Connection
     state: str = "starting"
+    reports: Reports = field(default_factory=dict)
 
 
 class Workers(list[Worker]):
-    """`reports` has each block's latest, and `failures` what blocks found wrong at the end."""
+    """`failures` is what blocks found wrong at the end."""
 
     def __init__(self, session: Session) -> None:
-        self.reports: Reports = {}
+        self._merged: Reports = {}
         self.failures: list[str] = []
         self._session = session
         self._socket_folder: Path | None = None
 
     def fork(self, seed: int, frames: int | None) -> None:
         context, session = multiprocessing.get_context("fork"), self._session
+        plan = session.plan
         # A worker sets its own handlers before it lets these signals in.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
         try:
             # A socket's path may have about 100 characters.
             parent = None if len(tempfile.gettempdir().encode()) < 70 else "/tmp"
             folder = self._socket_folder = Path(tempfile.mkdtemp(prefix="loopwave-", dir=parent))
-            shared = SharedArrays(session.plan)
+            shared, is_dealt = SharedArrays(plan), plan.copies(plan.lead_source()) > 1
+            numbers = BatchNumbers(session.changes) if is_dealt else None
             with threadpoolctl.threadpool_limits(1):
-                for index, names in enumerate(session.plan.processes):
+                for index, names in enumerate(plan.processes):
                     ours, theirs = context.Pipe()
                     inherited = [ours, *(other.pipe for other in self)]
-                    job = (session.plan, index, session.gauges, session.changes, seed, frames)
+                    job = (plan, index, session.gauges, session.changes, numbers, seed, frames)
                     arguments = (*job, folder, shared, theirs, inherited)
                     process = context.Process(target=worker.serve, args=arguments)
                     process.start()
@@ -72,6 +77,19 @@ class Workers(list[Worker]):
             raise RunError(f"cannot start the workers: {explain(error)}") from None
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    @property
+    def reports(self) -> Reports:
+        """Each block's latest, with those of its copies merged."""
+        for name, stage in self._session.plan.stages.items():
+            parts = [each.reports[name] for each in self if name in each.reports]
+            if parts and name not in self._merged:
+                is_copied = self._session.plan.copies(name) > 1
+                self._merged[name] = merged_report(stage, parts) if is_copied else parts[0]
+        return dict(self._merged)
+
+    def running(self, name: str) -> list[Worker]:
+        return [each for each in self if name in each.names]
 
     def state(self) -> str:
         """That of the worker that is furthest behind."""
@@ -118,7 +136,9 @@ class Workers(list[Worker]):
         if kind == "failed":
             raise RunError(content)
         if kind == "report":
-            self.reports.update(content)
+            sender.reports.update(content)
+            for name in content:
+                self._merged.pop(name, None)
         else:
             sender.state = kind
             self.failures += content or []
@@ -131,7 +151,8 @@ class Workers(list[Worker]):
             how = f"was killed by signal {-code} ({signal.strsignal(-code)})"
         if len(dead.names) == 1:
             return f'block "{dead.names[0]}" (pid {dead.process.pid}) {how}'
-        inside = [name for name in self._session.gauges.working() if name in dead.names]
+        copy, rows = self._session.plan.copy_number(self.index(dead)), self._session.gauges.blocks
+        inside = [name for name in dead.names if rows[name][copy][WORKING]]
         where = f' while in block "{inside[0]}"' if inside else ""
         return f"the process of {', '.join(dead.names)} (pid {dead.process.pid}) {how}{where}"
 

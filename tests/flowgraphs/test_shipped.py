@@ -1,8 +1,9 @@
 import pytest
-from jig import assert_matches_reference, sample
+from jig import assert_matches_reference, sample, untimed_reports
 
 from loopwave.runtime import Flowgraph
 from loopwave.runtime.files.flowgraph_file import shipped
+from loopwave.runtime.planning.copying import loop_around, refusal
 
 COUNTS = ("frames", "bits", "frame_errors", "bit_errors", "mean_power")
 NOISY = {
@@ -24,11 +25,23 @@ ELSEWHERE |= {"sender_station", "receiver_station", "emulated_air", "ccsds_recei
 ELSEWHERE |= {"packet_receiver", "packet_sender", "station_link", "packet_station"}
 
 
+def with_all_possible_copies(graph):
+    """Each loop, and each block outside one, in two copies wherever that is allowed."""
+    plan, graph = graph.plan(), graph.with_variables()
+    loops = {tuple(loop_around(plan, name)) for name in plan.stages}
+    allowed = [names for names in sorted(loops) if not refusal(plan, names)]
+    for names in allowed:
+        graph.group(f"{names[0]}-copies", names, 2)
+    return allowed and graph
+
+
 @pytest.mark.parametrize("name", sorted(shipped().keys() - ELSEWHERE))
 def test_the_same_seed_gives_the_same_counts_apart_and_fused(name):
     graph = Flowgraph.load(name, **NOISY.get(name, {"ebn0_db": 1.0}))
     apart, fused = (graph.run(frames=1001, seed=7, fused=fused) for fused in (False, True))
     assert [apart[key] for key in COUNTS] == [fused[key] for key in COUNTS]
+    if copied := with_all_possible_copies(graph):
+        assert untimed_reports(copied.run(frames=1001, seed=7)) == untimed_reports(fused)
     if not name.startswith("file_"):
         assert apart["frames"] == 1001
         assert 0 < apart["bit_errors"] != graph.run(frames=1001, seed=8, fused=True)["bit_errors"]

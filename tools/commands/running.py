@@ -23,6 +23,13 @@ def run(
     duration: Duration = None,
     seed: Seed = 0,
     fused: Annotated[bool, typer.Option("--fused", help="Run all blocks in one process.")] = False,
+    balance: Annotated[
+        bool,
+        typer.Option("--balance", help="Measure the blocks; group and copy them for the cores."),
+    ] = False,
+    short_cut: Annotated[
+        bool, typer.Option("--short-cut", help="Send small messages as datagrams, not by ZeroMQ.")
+    ] = False,
     stall_timeout: Annotated[
         float, option("S", "Fail if a block takes this long on one batch.")
     ] = 60.0,
@@ -44,7 +51,7 @@ def run(
 
     limit = None if frames is None else count("--frames", frames)
     options = {"frames": limit, "duration": duration, "seed": seed, "fused": fused}
-    options["latency_ms"] = latency_ms
+    options |= {"latency_ms": latency_ms, "balance": balance, "short_cut": short_cut}
     where = {"stall_timeout": stall_timeout, "host": host, "key": key}
     port = 0 if dashboard and port is None else port
     run_command(lambda: load(flowgraph, settings), options | where, port, log, json)
