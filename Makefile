@@ -6,7 +6,7 @@ SOURCES := runtime blocks flowgraphs tools
 .PHONY: run test lint peers lowest pictures
 
 run: .venv/.installed
-	$(BIN)/loopwave run feedback_link --fused --set batch=2048 --latency-ms 20 --duration 10
+	$(BIN)/loopwave run feedback_link --set batch=2048 --latency-ms 50 --duration 10
 
 # The tests start many commands, which would each compile the source where Python may not save it.
 # A third worker uses the two cores while others wait for time-outs and paced links.

@@ -46,7 +46,7 @@ def test_a_link_without_state_is_copied_whole_for_every_core(cores):
 def test_on_random_costs_no_other_cut_is_better(cores):
     rng = np.random.default_rng(cores)
     for _ in range(40):
-        count = rng.integers(1, 8)
+        count = int(rng.integers(1, 8))
         seconds = (10 ** rng.uniform(-1, 2.5, count)).tolist()
         crossings = [Crossing(i, i + 1, rng.uniform(0, 2)) for i in range(count - 1)]
         crossings += [Crossing(0, count - 1, 0.3)] * (count > 2)

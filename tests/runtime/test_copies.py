@@ -257,7 +257,7 @@ def test_state_that_a_block_did_not_declare_fails_the_run(graph):
         ("feedback_link", ["decoder"], 2, '"decoder": .* make one group of encoder, power, forw'),
         ("ldpc_link", ["encoder", "decoder"], 2, "comes back; put modulator, .*demodulator in its"),
         ("file_link", ["sink"], 2, '"sink": it cannot run in copies'),
-        ("two_host_link", ["source"], 2, "goes between hosts"),
+        ("two_host_link", ["meter"], 2, "goes between hosts"),
         ("ldpc_link", ["decodr"], 2, 'did you mean "decoder"'),
         ("ldpc_link", "decoder", 2, "a list of names"),
         ("ldpc_link", ["decoder"], 0, "copies should be a whole number from 1 to 256, not 0"),

@@ -11,6 +11,7 @@ from ...runtime.errors import time_limit, unknown
 from ...runtime.streaming.machine import keep_freed_memory
 from ..terminal import output_to_stderr, print_json
 from . import (
+    balance,
     bursts,
     channel,
     dashboard,
@@ -47,6 +48,7 @@ def bench_command(
         *streaming.rows(),
         *startup.rows(),
         *links.rows(peers.aff3ct),
+        *balance.rows(),
         *bursts.rows(),
         *channel.rows(),
         *harq.rows(),

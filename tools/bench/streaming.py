@@ -34,7 +34,10 @@ def rows() -> list[Row]:
             f"feedback_link, the compact code, batch=1, median of {_LOOP_PROCESSES} processes",
             "us",
             _round_trip,
-            {"bare pyzmq ring": _bare_ring},
+            {
+                "bare pyzmq ring": _bare_ring,
+                "--short-cut": functools.partial(_round_trip, short_cut=True),
+            },
             best="lowest",
         ),
     ]
@@ -60,8 +63,9 @@ def _hop(seconds: float) -> Figure:
     return Figure(summary["frames"] * _HOP_SHAPE[1] / summary["seconds"] / 1e6)
 
 
-def _round_trip(seconds: float) -> Figure:
-    summary = Flowgraph.load("feedback_link", code="compact", batch=1).run(duration=seconds)
+def _round_trip(seconds: float, short_cut: bool = False) -> Figure:
+    graph = Flowgraph.load("feedback_link", code="compact", batch=1)
+    summary = graph.run(duration=seconds, short_cut=short_cut)
     return Figure(summary["round_trip_us"]["p50"])
 
 
