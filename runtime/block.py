@@ -107,8 +107,9 @@ class Block(Configurable):
         return self.report()
 
     def merge_reports(self, parts: list[dict[str, Any]]) -> dict[str, Any]:
-        """The report of all copies. It is asked, again and again, of a block that gets no batch.
+        """The report of all copies, of which the last has had the latest batch.
 
+        It is asked again and again, of a block that gets no batches itself.
         By default a whole number is a count, to which each copy adds. Anything else is None
         unless the copies agree on it.
         """

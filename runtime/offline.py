@@ -8,7 +8,7 @@ from .flowgraph import Flowgraph
 from .planning.plan import Group, Plan
 from .planning.wiring import upstream
 from .ports import Array
-from .streaming.engine import Engine, calibrate_loops, warm_up
+from .scheduling.engine import Engine, calibrate_loops, warm_up
 from .streaming.gauges import Gauges
 from .supervising.summary import headline
 

@@ -82,7 +82,16 @@ def test_the_manual_names_every_folder_of_blocks_and_every_method_of_a_block():
 
 def test_the_runtimes_folders_import_one_way():
     # The public modules that describe blocks come first, and those that drive a run last.
-    layers = ["files", "planning", "streaming", "supervising", "control", "flowgraph", "offline"]
+    layers = [
+        "files",
+        "planning",
+        "streaming",
+        "scheduling",
+        "supervising",
+        "control",
+        "flowgraph",
+        "offline",
+    ]
     rank = {name: index for index, name in enumerate([*layers, "__init__"], 1)}
     for path in (each for each in MODULES if each.parts[0] == "runtime"):
         own = rank.get(path.with_suffix("").parts[1], 0)

@@ -50,7 +50,6 @@ class Awgn(Block, type_name="awgn"):
         self._air_time = AirTime(signal) if signal.rounds > 1 else None
         # For each segment, its stated SNR unless that ramped, and the power that came in.
         self._segments: dict[int, tuple[float | None, PowerTally]] = {}
-        self._latest_batch = -1
         self.changed()
         return signal
 
@@ -97,10 +96,10 @@ class Awgn(Block, type_name="awgn"):
     def report_of_copy(self) -> dict[str, Any]:
         # An energy has more digits than a message's whole numbers.
         segments = [(n, snr, [*map(str, astuple(t))]) for n, (snr, t) in self._segments.items()]
-        return {"segments": segments, "levels": self._levels, "latest": self._latest_batch}
+        return {"segments": segments, "levels": self._levels}
 
     def merge_reports(self, parts: list[dict[str, Any]]) -> dict[str, Any]:
-        self._levels, self._segments = max(parts, key=lambda part: part["latest"])["levels"], {}
+        self._levels, self._segments = parts[-1]["levels"], {}
         segments = [each for part in parts for each in part["segments"]]
         for number, snr_db, tally in sorted(segments, key=lambda each: each[0]):
             stated, before = self._segments.get(number, (snr_db, PowerTally()))
@@ -133,7 +132,6 @@ class Awgn(Block, type_name="awgn"):
     ) -> None:
         if not math.isfinite(energy):
             raise RunError("its input has samples that are infinite or not a number")
-        self._latest_batch = batch.number
         if (segment := batch.tags.get("segment", 0)) not in self._segments:
             self._segments[segment] = self._levels["snr_db"], PowerTally()
         snr_db, tally = self._segments[segment]

@@ -183,6 +183,9 @@ class StreamDemodulator(_Continuous, MarkingBlock, type_name="stream_demodulator
         """Of the last seconds that held a signal."""
         return self._timeline.figures() if self.figures else {}
 
+    def merge_reports(self, parts: list[dict[str, Any]]) -> dict[str, Any]:
+        return parts[-1]
+
     def _measured(self, receiver: StreamReceiver) -> list[Mark]:
         marks, receiver.marks = receiver.marks, []
         self._timeline.add(marks)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...runtime import BITS, REAL, Answer, Batch, Port, RunError, Signal, parameter
 from ...runtime.ports import Array
-from ...runtime.streaming.admission import BATCHES_IN_FLIGHT
+from ...runtime.scheduling.admission import BATCHES_IN_FLIGHT
 from .file_sink import FileSink
 from .file_source import FileSource
 from .receipt import Receipt

@@ -42,8 +42,8 @@ class Bindings:
         """A block, the name of its type, and the part of its table that places it."""
         with self.blame("blocks", name, table):
             # A class that has a parameter `copies` keeps that word for itself.
-            own = schema(self._class(Block, table)).model_fields
-            keys = ("group",) if "copies" in own else ("group", "copies")
+            cls: type = self._class(Block, table)
+            keys = ("group",) if "copies" in schema(cls).model_fields else ("group", "copies")
             block = self._make(Block, "blocks", name, {k: table[k] for k in table if k not in keys})
             kind = self.resolved["blocks"][name]["type"]
             placing = {key: table[key] for key in keys if key in table}

@@ -1,1 +1,1 @@
-"""Streaming inside one worker: queues, sockets, and the loop that calls the blocks."""
+"""What passes between worker processes: queues, sockets and counters."""

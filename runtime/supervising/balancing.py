@@ -8,7 +8,7 @@ from ..planning.balance import Balance, Crossing, balance
 from ..planning.copying import loop_around, refusal, tangled
 from ..planning.placement import MAX_COPIES, placed
 from ..planning.plan import Group, Plan, Stage
-from ..streaming.engine import calibrate_loops, warm_up
+from ..scheduling.engine import calibrate_loops, warm_up
 from ..streaming.machine import usable_cores
 from .profile import Profile, profile
 

@@ -20,7 +20,7 @@ from ..batch import Batch
 from ..block import Block
 from ..planning.plan import Group, Plan, Stage
 from ..ports import BITS, Array, Signal
-from ..streaming.engine import Engine
+from ..scheduling.engine import Engine
 from ..streaming.gauges import BUSY_SECONDS, CALLS, SENT, WORKING, Gauges
 from ..streaming.machine import keep_freed_memory
 

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..planning.live import ONE_HOST, checked_change
 from ..planning.plan import Plan
 from ..ports import Array
-from ..streaming.changes import Changes
+from ..scheduling.changes import Changes
 from ..streaming.gauges import FRAMES, Gauges
 
 log = logging.getLogger("loopwave")

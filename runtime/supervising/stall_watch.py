@@ -1,8 +1,8 @@
 """Noticing that a run has stopped moving."""
 
 from ..planning.plan import Plan
+from ..scheduling.stalls import DEADLOCK_SECONDS, stall_message
 from ..streaming.gauges import WORKING, Gauges
-from ..streaming.stalls import DEADLOCK_SECONDS, stall_message
 
 
 class StallWatch:

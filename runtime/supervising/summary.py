@@ -52,6 +52,7 @@ def headline(plan: Plan, reports: Reports) -> dict[str, Any]:
 
 def merged_report(stage: Stage, parts: list[dict[str, Any]]) -> dict[str, Any]:
     """A block's report, from the part that each of its copies sent."""
+    parts = sorted(parts, key=lambda part: part["next_batch"])
     try:
         report = dict(stage.block.merge_reports([part["to_merge"] for part in parts]))
     except Exception as error:

@@ -11,7 +11,7 @@ from typing import Any
 from ..errors import RunError, time_limit, whole_number
 from ..files.clashes import exclusive
 from ..planning.script import judge
-from ..streaming.engine import calibrate_loops, warm_up
+from ..scheduling.engine import calibrate_loops, warm_up
 from ..streaming.transport import TICK_SECONDS
 from .balancing import likely_gain
 from .other_hosts import OtherHosts

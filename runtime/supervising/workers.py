@@ -15,10 +15,10 @@ import msgpack
 import threadpoolctl
 
 from ..errors import RunError, explain
-from ..streaming import worker
+from ..scheduling import worker
+from ..scheduling.turns import BatchNumbers
 from ..streaming.gauges import WORKING
 from ..streaming.shared_arrays import SharedArrays
-from ..streaming.turns import BatchNumbers
 from .session import Session
 from .summary import Reports, merged_report
 

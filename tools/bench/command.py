@@ -10,23 +10,9 @@ from ...runtime import InputError
 from ...runtime.errors import time_limit, unknown
 from ...runtime.streaming.machine import keep_freed_memory
 from ..terminal import output_to_stderr, print_json
-from . import (
-    balance,
-    bursts,
-    channel,
-    dashboard,
-    decoders,
-    harq,
-    learned,
-    links,
-    one_word,
-    satellite,
-    startup,
-    stations,
-    streaming,
-    sweeps,
-)
+from . import bursts, channel, decoders, harq, learned, links, one_word, satellite, stations
 from .figure import Figure, PeerError, Peers, Row
+from .runtime import balance, dashboard, startup, streaming, sweeps
 
 FORMAT = 1
 

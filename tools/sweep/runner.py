@@ -9,7 +9,7 @@ from ...blocks.channel.noise import Awgn
 from ...blocks.channel.power import PowerTally
 from ...blocks.meters.figures import Sums, as_sums
 from ...runtime import Flowgraph, Offline, RunError
-from ...runtime.streaming.engine import blaming
+from ...runtime.scheduling.engine import blaming
 from .columns import REPLACEABLE, STANDARD
 from .link import meter_of, return_path_of
 from .rare.annealing import anneal

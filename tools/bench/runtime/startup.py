@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 from time import perf_counter
 
-from .figure import Figure, Row
+from ..figure import Figure, Row
 
 COMMAND = (sys.executable, "-P", "-m", "loopwave.tools")
 

@@ -8,9 +8,9 @@ from time import monotonic
 from typing import Any
 
 from ..errors import RunError
+from ..streaming.edges import Edge
+from ..streaming.lanes import DealingEdge, GatheringEdge
 from .changes import Changes
-from .edges import Edge
-from .lanes import DealingEdge, GatheringEdge
 from .nodes import SourceNode
 
 

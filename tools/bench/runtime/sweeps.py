@@ -3,12 +3,12 @@
 import functools
 from time import perf_counter
 
-from ...runtime import Flowgraph
-from ...runtime.streaming.machine import usable_cores
-from ..sweep import sweep
-from .figure import Figure, Row
-from .links import ldpc_link
-from .peers.aff3ct import WIMAX
+from ....runtime import Flowgraph
+from ....runtime.streaming.machine import usable_cores
+from ...sweep import sweep
+from ..figure import Figure, Row
+from ..links import ldpc_link
+from ..peers.aff3ct import WIMAX
 
 
 def rows() -> list[Row]:

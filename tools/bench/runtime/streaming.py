@@ -10,10 +10,10 @@ from time import perf_counter
 import numpy as np
 import zmq
 
-from ...runtime import COMPLEX, Batch, Block, Flowgraph, Port, Signal
-from ...runtime.ports import Array
-from . import gnuradio
-from .figure import Figure, Row
+from ....runtime import COMPLEX, Batch, Block, Flowgraph, Port, Signal
+from ....runtime.ports import Array
+from .. import gnuradio
+from ..figure import Figure, Row
 
 _HOP_SHAPE = (32, 1024)
 _LOOP_PROCESSES = 5  # encoder, power, forward, echo and back

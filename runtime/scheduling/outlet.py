@@ -7,8 +7,8 @@ import numpy as np
 from ..batch import Batch
 from ..errors import RunError
 from ..ports import Array, Signal
-from .edges import Edge
-from .shared_arrays import output_array
+from ..streaming.edges import Edge
+from ..streaming.shared_arrays import output_array
 
 _CONVERTIBLE = {"u": "biu", "f": "biuf", "c": "biufc"}
 

@@ -12,7 +12,7 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from .figure import Figure, Row
+from ..figure import Figure, Row
 from .startup import COMMAND
 
 # For the browser to start and draw the page.

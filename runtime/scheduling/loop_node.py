@@ -11,10 +11,10 @@ from ..batch import Answer, Batch
 from ..errors import RunError
 from ..planning.plan import Stage
 from ..ports import private_copy
+from ..streaming.edges import Edge
+from ..streaming.gauges import Row
+from ..streaming.latency import Latency
 from .admission import batches_in_flight
-from .edges import Edge
-from .gauges import Row
-from .latency import Latency
 from .nodes import Node
 
 Rounds = Generator[Any, Any, Any]

@@ -5,7 +5,7 @@ from time import monotonic
 
 from ..planning.plan import Plan
 from ..ports import Signal
-from .edges import Edge
+from ..streaming.edges import Edge
 
 BATCHES_IN_FLIGHT = 4
 # Without a stated budget, this many may always be under way, to keep the cores busy.

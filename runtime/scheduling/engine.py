@@ -12,13 +12,13 @@ from ..planning.plan import Plan, Stage
 from ..planning.rehearsal import Rehearsal, wants_rehearsal
 from ..planning.wiring import Connection
 from ..ports import Array, Port
+from ..streaming.edge_ends import EdgeEnds
+from ..streaming.gauges import CALLS, DROPPED, SENT, TAKEN, WORKING, Gauges
+from ..streaming.transport import TICK_SECONDS, Transport
 from .admission import Admission
-from .edge_ends import EdgeEnds
-from .gauges import CALLS, DROPPED, SENT, TAKEN, WORKING, Gauges
 from .loop_node import LoopNode, SourceLoopNode
 from .nodes import ChainNode, Node, SourceNode
 from .stalls import stall_message
-from .transport import TICK_SECONDS, Transport
 from .turns import BatchNumbers, CopiedSource, Turns
 
 # A process that always has work of its own still reads its inbox after this many passes.

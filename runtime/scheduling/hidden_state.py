@@ -20,6 +20,10 @@ def check_first_batch(stage: Stage) -> None:
     in_a_loop = inspect.isgeneratorfunction(work) or any(s and s.rounds > 1 for s in stage.inputs)
     if stage.is_built_in or stage.says_it_may_be_copied or in_a_loop or not stage.outputs:
         return
+    try:
+        twin: Block | None = copy.deepcopy(block)
+    except Exception:  # it holds something that cannot be duplicated, so it is taken at its word
+        return
 
     def checked(batch: Batch, *arrays: Any) -> Any:
         nonlocal twin
@@ -36,10 +40,6 @@ def check_first_batch(stage: Stage) -> None:
                 )
         return work(batch, *arrays)
 
-    try:
-        twin: Block | None = copy.deepcopy(block)
-    except Exception:  # it holds something that cannot be duplicated, so it is taken at its word
-        return
     vars(block)["work"] = checked
 
 

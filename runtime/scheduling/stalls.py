@@ -3,7 +3,7 @@
 from time import monotonic
 
 from ..planning.plan import Plan
-from .gauges import FINISHED, HEARTBEAT, SENT, TAKEN, Gauges
+from ..streaming.gauges import FINISHED, HEARTBEAT, SENT, TAKEN, Gauges
 
 # With no block at work, only a message in transit can bring progress, and that takes far less.
 DEADLOCK_SECONDS = 3.0

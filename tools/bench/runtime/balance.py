@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime import Flowgraph, RunError
-from .figure import Figure, Row
-from .peers import aff3ct
+from ....runtime import Flowgraph, RunError
+from ..figure import Figure, Row
+from ..peers import aff3ct
 
 _WIMAX = {"matrix": aff3ct.WIMAX, "iterations": 10}
 _LINKS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -53,12 +53,10 @@ def rows() -> list[Row]:
         options = {"--fused": {"fused": True}, "plain": {}, "--short-cut": {"short_cut": True}}
         return {name: functools.partial(run, **options[name]) for name in others}
 
-    links = {name: (*link, "--fused", "plain") for name, link in _LINKS.items()}
-    links |= {
-        f"other_{name}": (name, _OTHERS.get(name, {}), "--fused") for name in _OTHERS | _READERS
-    }
+    links = [(name, *link, ["--fused", "plain"]) for name, link in _LINKS.items()]
+    links += [(f"other_{n}", n, _OTHERS.get(n, {}), ["--fused"]) for n in (*_OTHERS, *_READERS)]
     found = []
-    for name, (flowgraph, variables, *others) in links.items():
+    for name, flowgraph, variables, others in links:
         run = functools.partial(_rate, flowgraph, variables)
         ours, work = functools.partial(run, balance=True), f"{flowgraph} with --balance"
         found.append(Row(f"balance_{name}", work, "frames/s", ours, beside(run, *others)))

@@ -9,9 +9,9 @@ from ..batch import Batch, Parcel
 from ..errors import RunError
 from ..planning.plan import Stage
 from ..ports import Array, Port, private_copies
+from ..streaming.edges import Edge
+from ..streaming.gauges import BUSY_SECONDS, CALLS, FINISHED, FRAMES, HEARTBEAT, WORKING, Row
 from .admission import Admission
-from .edges import Edge
-from .gauges import BUSY_SECONDS, CALLS, FINISHED, FRAMES, HEARTBEAT, WORKING, Row
 from .outlet import CopyingOutlet, Outlet
 
 
@@ -65,7 +65,8 @@ class Node:
 
     def part(self) -> dict[str, Any]:
         """What a copy adds to its block's report."""
-        return {"own": self.report(), "to_merge": self._block.report_of_copy()}
+        reports = {"own": self.report(), "to_merge": self._block.report_of_copy()}
+        return reports | {"next_batch": self._next_number}
 
     def publish(self) -> None:
         """Copy the counts to the gauges."""

@@ -15,14 +15,14 @@ import msgpack
 
 from ..errors import explain
 from ..planning.plan import Plan
-from . import wire
+from ..streaming import wire
+from ..streaming.gauges import Gauges
+from ..streaming.machine import keep_freed_memory
+from ..streaming.shared_arrays import SharedArrays
+from ..streaming.transport import Transport, lanes_of
 from .changes import Changes
 from .engine import Engine, blaming
-from .gauges import Gauges
 from .hidden_state import check_first_batch
-from .machine import keep_freed_memory
-from .shared_arrays import SharedArrays
-from .transport import Transport, lanes_of
 from .turns import BatchNumbers
 
 _IDLE_SECONDS = 0.25
