@@ -112,8 +112,9 @@ def run_until(graph, enough, **options):
 
 
 def untimed_reports(summary):
-    """What each block of a run reported, but for the figures that depend on the clock."""
+    """What each block of a run reported, but for figures of the clock or of the last seconds."""
     timed = ("info_mbps", "latency_us", "round_trip_us")
+    timed += ("measured_esn0_db", "carrier_hz", "measured_baud")
     return {
         block["name"]: {key: value for key, value in block["report"].items() if key not in timed}
         for block in summary["blocks"]
