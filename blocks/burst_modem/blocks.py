@@ -115,6 +115,7 @@ class BurstDemodulator(Block, type_name="burst_demodulator"):
 
     inputs = (Port("in", COMPLEX),)
     outputs = (Port("out", REAL, COMPLEX),)
+    may_be_copied = True  # unless it keeps state
 
     def configure(self, signal: Signal) -> Signal:
         facts = signal.facts
@@ -122,6 +123,8 @@ class BurstDemodulator(Block, type_name="burst_demodulator"):
         if not length:
             raise ValueError("no burst_modulator comes before it, so it needs the frames' length")
         self._from_source = "burst_length" not in facts
+        # Behind a modulator each batch is whole bursts.
+        vars(self)["keeps_state"] = self._from_source
         self._complex = bool(facts.get("burst_complex", self.kind == "complex"))
         usual = min(burst.MAX_FRAMES, _USUAL_VALUES // length)
         self._most_frames = int(self.batch or facts.get("burst_batch", usual))
@@ -186,6 +189,13 @@ class BurstDemodulator(Block, type_name="burst_demodulator"):
             "measured_clock_drift_ppm": heard and heard.drift_ppm,
             "equalising": heard and heard.equalised,
         }
+
+    def report_of_copy(self) -> dict[str, Any]:
+        return {"report": self.report(), "batch": self._heard.header.number if self._heard else -1}
+
+    def merge_reports(self, parts: list[dict[str, Any]]) -> dict[str, Any]:
+        counts = {n: sum(p["report"][n] for p in parts) for n in ("bursts", "missed_bursts")}
+        return {**max(parts, key=lambda part: part["batch"])["report"], **counts}
 
     def _note_silence(self, samples: ComplexSamples) -> None:
         """A radio's noise never ends, so the reason cannot wait for the end."""

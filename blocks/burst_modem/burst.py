@@ -11,7 +11,7 @@ import numpy as np
 
 from ...runtime.ports import Array, Bits, ComplexSamples, RealSamples
 from ..codes import ConvolutionalCode, ConvolutionalDecoder, CrcCode, seeded
-from ..dsp.filters import MATCHED, SAMPLES_PER_SYMBOL, TAPS
+from ..dsp.filters import SAMPLES_PER_SYMBOL, TAPS, shaped
 
 PILOT_SPACING = 20
 # Silent symbols on each side, in which a filter's tail and a radio's delay can end.
@@ -135,10 +135,10 @@ def scrambled(values: RealSamples) -> RealSamples:
 
 def modulate(header: ComplexSamples, payload: RealSamples) -> ComplexSamples:
     """The samples of a burst, guards included, for the header's symbols and real `payload`."""
-    values = scrambled(np.append(payload, np.zeros(len(payload) % 2, np.float32)))
-    places = layout(len(header) + len(values) // 2)
-    impulses = np.zeros(places.samples + 2 * TAPS, np.complex64)
-    symbols = impulses[TAPS + SAMPLES_PER_SYMBOL * GUARD :: SAMPLES_PER_SYMBOL]
-    symbols[places.fixed_at] = places.fixed
-    symbols[places.data_at] = np.append(header, values.view(np.complex64))
-    return MATCHED.at(impulses, np.arange(TAPS, TAPS + places.samples, dtype=float))
+    values = scrambled(np.pad(payload, (0, 1)) if len(payload) % 2 else payload)
+    data = np.concatenate([header, values.view(np.complex64)])
+    places, margin = layout(len(data)), GUARD + TAPS // SAMPLES_PER_SYMBOL // 2
+    symbols = np.zeros(places.length + 2 * margin, np.complex64)
+    symbols[margin:][places.fixed_at] = places.fixed
+    symbols[margin:][places.data_at] = data
+    return shaped(symbols)

@@ -1,11 +1,12 @@
 """From a stream of samples, however it is cut, to the bursts in it."""
 
 import copy
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.ports import ComplexSamples, RealSamples
+from ...runtime.ports import Array, ComplexSamples, RealSamples
 from ..dsp.filters import SAMPLES_PER_SYMBOL, TAPS
 from ..dsp.mixing import carrier
 from ..dsp.tones import ToneRemover
@@ -130,9 +131,8 @@ class BurstReceiver:
         needed = sighting.sample + SAMPLES_PER_SYMBOL * places.length + _MARGIN
         if len(self._samples) < needed:
             return needed
-        at = np.concatenate([places.fixed_at, head.data_at])
-        order = at.argsort(kind="stable")
-        at, known = at[order], np.concatenate([places.fixed, self._code.encode(header)])[order]
+        at, order = _known_places(len(places.data_at), self._code.symbols)
+        known = np.concatenate([places.fixed, self._code.encode(header)])[order]
         lock.samples = self._stretch(first, places.length, turned)
         lock.refine(at, known)
         wanted, unequalised = places.data_at[self._code.symbols :], copy.copy(lock)
@@ -171,6 +171,15 @@ class BurstReceiver:
             samples = samples - image * samples.conj()
             samples *= carrier(-frequency / SAMPLES_PER_SYMBOL * np.arange(len(samples)))
         return samples if len(samples) == count else np.pad(samples, (0, count - len(samples)))
+
+
+@functools.lru_cache(16)
+def _known_places(data_symbols: int, header_symbols: int) -> tuple[Array, Array]:
+    """The rising places of the fixed symbols and the header's, and the order that puts them so."""
+    places = layout(data_symbols)
+    at = np.concatenate([places.fixed_at, places.data_at[:header_symbols]])
+    order = at.argsort(kind="stable")
+    return at[order], order
 
 
 def _fades(symbols: Symbols) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime.ports import Array
+from ..dsp.mixing import LANES, load_samples, store_samples
 from ..kernels.jit import called, inlined
 from .burst import PILOT_SPACING
 
@@ -116,13 +117,29 @@ def strongest_frequency(bins: Bins, count: int) -> float:
 @inlined
 def transform(values: Array, turns: Array) -> None:
     """The FFT in place, which leaves each frequency at its number's bits reversed."""
-    half = len(values) // 2
-    while half:
+    half, parts, turn_parts = len(values) // 2, values.view(np.float32), turns.view(np.float32)
+    while half >= LANES:
         for start in range(0, len(values), 2 * half):
-            for index in range(half):
-                low, high = np.uint64(start + index), np.uint64(start + half + index)
-                a, b = values[low], values[high]
-                values[low], values[high] = a + b, (a - b) * turns[np.uint64(half + index)]
+            for index in range(0, half, LANES):
+                (a, b), (c, d) = (
+                    load_samples(parts, start + index),
+                    load_samples(parts, start + half + index),
+                )
+                cosine, sine = load_samples(turn_parts, half + index)
+                store_samples(parts, start + index, a + c, b + d)
+                x, y = a - c, b - d
+                store_samples(
+                    parts, start + half + index, x * cosine - y * sine, x * sine + y * cosine
+                )
+        half //= 2
+    # Runs this short would spend their time on beginning, so here the inner loop strides.
+    while half:
+        for index in range(half):
+            turn = turns[half + index]
+            for start in range(index, len(values), 2 * half):
+                low, high = np.uint64(start), np.uint64(start + half)
+                first, second = values[low], values[high]
+                values[low], values[high] = first + second, (first - second) * turn
         half //= 2
 
 

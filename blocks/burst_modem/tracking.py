@@ -213,8 +213,12 @@ def _burst_symbols(
     for index in range(count):
         noise += power(heard[index] - expected[index])
     for index in range(len(wanted)):
-        symbol = _mended(filtered(values, table, start + wanted[index] * step), constant, mirror)
+        found[index] = filtered(values, table, start + wanted[index] * step)
+    # Apart, so that these two go a vector at a time.
+    for index in range(len(wanted)):
+        symbol = _mended(found[index], constant, mirror)
         found[index] = complex(symbol.real * scale, symbol.imag * scale)
+    for index in range(len(wanted)):
         scratch.cycles[index] = -_phase_at(wanted[index], frequency, scratch.phases, bins)
     turn(found, scratch.cycles)
     unsteadiness, wander = _wander(heard, expected, at, noise / count * gain**2)

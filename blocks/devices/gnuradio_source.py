@@ -21,8 +21,9 @@ log = logging.getLogger("loopwave")
 
 _KINDS = {"complex": COMPLEX, "real": REAL, "llr": LLR, "bits": BITS}
 _BATCH_ITEMS = 1 << 20
-# Messages that are waiting are joined until a batch has this many items. Longer ones need no copy.
-_GATHERED_ITEMS = 1 << 14
+# Messages that are waiting are joined until a batch has this many items. A copy costs far less
+# than a batch does, so a flowgraph that has fallen behind catches up.
+_GATHERED_ITEMS = 1 << 17
 _QUEUED_MESSAGES = 64
 _LARGEST_VALUE = 1e30  # beyond it are only the bytes of some other type
 

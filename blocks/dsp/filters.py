@@ -8,8 +8,8 @@ import numpy as np
 from ...runtime.ports import Array
 from ..kernels.arrays import read_only, scratch
 from ..kernels.jit import inlined, kernel
-from ..kernels.lanes import complex_sum
-from ..kernels.simd import load_lanes, multiply_add
+from ..kernels.lanes import complex_sum, zipped
+from ..kernels.simd import load_lanes, load_part, multiply_add, reinterpret, splat, store_part
 
 SAMPLES_PER_SYMBOL = 2
 ROLL_OFF = 0.35
@@ -17,6 +17,8 @@ TAPS = 32
 
 _PHASES = 512
 _LANES = 16
+# The symbols under one pulse.
+_SPAN = TAPS // SAMPLES_PER_SYMBOL
 
 
 def pulse(time: Array) -> Array:
@@ -48,9 +50,22 @@ class Filter:
         return found
 
 
+def shaped(symbols: Array) -> Array:
+    """Complex64 symbols as pulses. The first 8 and the last 8 get no samples of their own."""
+    count = len(symbols) - _SPAN
+    samples = np.empty(SAMPLES_PER_SYMBOL * count, np.complex64)
+    _pulse_shaper(as_values(symbols), _PULSE_BY_PHASE, samples.view(np.float32))
+    return samples
+
+
 MATCHED = Filter(pulse)
 SLOPE = Filter(lambda t: (pulse(t + 0.01) - pulse(t - 0.01)) / 0.02)
 INTERPOLATOR = Filter(lambda t: np.sinc(t) * np.i0(7 * np.sqrt(1 - (2 * t / TAPS) ** 2)) / np.i0(7))
+
+# Row p weighs the symbols from the 8th before a sample p after a symbol to the 8th after it.
+_PULSE_BY_PHASE = np.array(
+    [np.pad(MATCHED.table[0, ::2], (1 + phase, 1 - phase))[::2] for phase in range(2)]
+)
 
 
 @inlined
@@ -71,3 +86,17 @@ def filtered(values: Array, table: Array, time: float) -> Any:
 def _filter_between_samples(values: Array, times: Array, table: Array, found: Array) -> None:
     for index in range(len(times)):
         found[index] = filtered(values, table, times[index])
+
+
+@kernel
+def _pulse_shaper(values: Array, weights: Array, samples: Array) -> None:
+    """A symbol's two samples are summed apart, and then zipped as 64-bit lanes of I and Q."""
+    for first in range(0, samples.size // 2, _LANES):
+        on = between = splat(0, load_lanes(values, 0, _LANES))
+        for tap in range(_SPAN + 1):
+            at = first + 2 * tap
+            symbols = load_part(values, at, _LANES, values.size - at)
+            on = multiply_add(symbols, weights[0, tap], on)
+            between = multiply_add(symbols, weights[1, tap], between)
+        both = zipped(reinterpret(on, np.uint64), reinterpret(between, np.uint64))
+        store_part(samples, 2 * first, reinterpret(both, np.float32), samples.size - 2 * first)

@@ -133,6 +133,7 @@ def _oscillators(
     (time, step), (now, frequency, wander) = clock, phase
     for index in range(len(turned)):
         turned[index] = filtered(values, table, time + step * index)
+    for index in range(len(turned)):
         now += noise[index] * wander + frequency
         cycles[index] = fraction(now)
     turn(turned, cycles)
