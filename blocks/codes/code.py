@@ -63,14 +63,19 @@ def without_torch(values: Any) -> Any:
     return (values.float() if values.is_floating_point() else values).numpy(force=True)
 
 
-def as_llr(values: ArrayLike, length: int, *, look_for_nan: bool = True) -> Llrs:
-    """LLRs `[frames, length]`. It refuses NaN, and warns of bits that were stored as floats."""
-    # The usual case comes first, since the checks of `as_frames` show in one word's time.
-    if type(values) is np.ndarray and values.dtype is _FLOAT32 and values.shape[1:] == (length,):
-        frames = read_only(np.ascontiguousarray(values))
+def as_llr(values: ArrayLike, length: int, to_quantise: bool = False) -> Llrs:
+    """Read-only LLRs `[frames, length]`. It refuses NaN, and warns of bits stored as floats.
+
+    Those that go `to_quantise` are left writeable and are not searched, since the quantiser finds
+    NaN and both steps show in one word's time.
+    """
+    is_usual = type(values) is np.ndarray and values.dtype is _FLOAT32 and values.ndim == 2
+    if is_usual and values.shape[1] == length:  # type: ignore[union-attr]
+        frames = np.ascontiguousarray(values)
     else:
         frames = as_frames(without_torch(values), np.float32, length, "llr")
-    if look_for_nan:
+    if not to_quantise:
+        frames = read_only(frames)
         refuse_nan(frames, "llr")
     if len(frames) and frames.item(0) in (0, 1) and set(frames.flat[:1024].tolist()) == {0, 1}:
         log.warning("these LLRs are all 0 or 1; if they are bits, give 1.0 - 2.0 * bits")
@@ -154,14 +159,14 @@ class Decoder(ABC):
 
     def decode(self, llr: ArrayLike) -> Bits:
         """Messages `[frames, k]` for LLRs `[frames, n]`, which may be infinite but not NaN."""
-        frames = as_llr(llr, self.code.n, look_for_nan=not self._quantises)
+        frames = as_llr(llr, self.code.n, self._quantises)
         messages = output_array((len(frames), self.code.k), np.uint8)
         self._decode(frames, messages)
         return messages
 
     def decode_with_status(self, llr: ArrayLike) -> Decoded:
         """The same messages as `decode` gives, with how each frame's decoding went."""
-        frames = as_llr(llr, self.code.n, look_for_nan=not self._quantises)
+        frames = as_llr(llr, self.code.n, self._quantises)
         messages = output_array((len(frames), self.code.k), np.uint8)
         succeeded, iterations = self._decode_with_status(frames, messages)
         if succeeded is not None and succeeded.any():

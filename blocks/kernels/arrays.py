@@ -1,5 +1,6 @@
 """Preparing arrays for kernels, which trust their shapes."""
 
+import ctypes
 import math
 
 import numpy as np
@@ -20,6 +21,8 @@ def as_frames(values: ArrayLike, dtype: DTypeLike, length: int | None, what: str
         raise ValueError(
             f"{what} should be shaped [frames, {length or 'n'}], not {list(array.shape)}"
         )
+    if array.dtype == dtype:
+        return read_only(np.ascontiguousarray(array))
     if array.dtype.kind == "c" and np.dtype(dtype).kind != "c":
         raise ValueError(f"{what} should be real, not complex")
     if np.dtype(dtype).kind in "fc" and array.dtype.kind in "bui" and _looks_like_bits(array):
@@ -41,7 +44,8 @@ def as_bits(values: ArrayLike, length: int | None) -> Array:
     """`values` as frames of bits, one to a byte."""
     array = np.asarray(values)
     bits = as_frames(array, np.uint8, length, "bits")
-    if bits.max(initial=0) > 1 or (array.dtype != np.uint8 and not np.array_equal(bits, array)):
+    largest = np.maximum.reduce(bits, None) if bits.size else 0
+    if largest > 1 or (array.dtype != np.uint8 and not np.array_equal(bits, array)):
         raise ValueError("bits should be 0 or 1")
     return bits
 
@@ -57,5 +61,5 @@ def scratch(dtype: DTypeLike, *shape: int, cleared: bool = True) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = (np.zeros if cleared else np.empty)(size + _ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % _ALIGNMENT
-    return raw[start : start + size].view(dtype).reshape(shape)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _ALIGNMENT  # type: ignore[arg-type]
+    return np.ndarray(shape, dtype, raw, start)

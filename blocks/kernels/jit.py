@@ -41,6 +41,7 @@ def quick_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A `kernel` whose arguments have the same types at every call, and are not looked at again.
 
     Looking takes numba several microseconds, which is as long as decoding a short word.
+    The first argument is an array that it only reads, and may be read-only or not.
     """
     dispatcher: Any = kernel(function)
     compiled = None
@@ -48,7 +49,9 @@ def quick_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         nonlocal compiled
-        compiled = compiled or dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        if not compiled:
+            first, *others = map(numba.typeof, arguments)
+            compiled = dispatcher.compile((first.copy(readonly=True), *others))
         return compiled(*arguments)
 
     return call

@@ -5,7 +5,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import get_or_insert_function
 
+from .processor import LOOKS_UP_BYTES
 from .simd import Definition, intrinsic
 from .vector import Vector, shuffled
 
@@ -74,16 +76,48 @@ def _assembled(builder: Any, vector: Vector, indices: Any, pick: Callable[[Any],
     return result
 
 
+def _x86(builder: Any, name: str, *arguments: Any) -> Any:
+    """Call one of x86's own instructions on vectors of bytes."""
+    kinds = [each.type for each in arguments]
+    signature, name = ir.FunctionType(kinds[0], kinds), f"llvm.x86.{name}.{8 * kinds[0].count}"
+    return builder.call(get_or_insert_function(builder.module, signature, name), arguments)
+
+
 @intrinsic
 def permute(_: Any, vector: Any, indices: Any) -> Definition:
-    """Lane i is lane `indices[i]` of `vector`. LLVM turns this into one variable shuffle."""
+    """Lane i is lane `indices[i]` of `vector`. It becomes one variable shuffle."""
 
     def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        # Lane by lane it comes to the same, but is slow to compile and keeps loops from unrolling.
+        if LOOKS_UP_BYTES and vector.bits == indices.bits == 8 and vector.lanes >= 16:
+            return _x86(builder, "avx512.permvar.qi", *values)
         return _assembled(
             builder, vector, values[1], lambda i: builder.extract_element(values[0], i)
         )
 
     return vector(vector, indices), code
+
+
+@intrinsic
+def look_up(_: Any, first: Any, second: Any, indices: Any) -> Definition:
+    """Lane i is byte `indices[i]` of two vectors laid end to end. It needs `LOOKS_UP_BYTES`."""
+
+    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _x86(builder, "avx512.vpermi2var.qi", values[0], values[2], values[1])
+
+    return (first(first, second, indices), code) if LOOKS_UP_BYTES else None
+
+
+@intrinsic
+def second_if_negative(_: Any, vector: Any) -> Definition:
+    """What an index of `look_up` gains to reach the second vector, where a byte is negative."""
+
+    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        # A matrix of bits for each 8 lanes, which moves bit 7 to bit 6 and clears the rest.
+        matrices = vector.llvm([0, -128, 0, 0, 0, 0, 0, 0] * (vector.lanes // 8))
+        return _x86(builder, "vgf2p8affineqb", values[0], matrices, ir.IntType(8)(0))
+
+    return (vector(vector), code) if LOOKS_UP_BYTES else None
 
 
 @intrinsic
@@ -123,6 +157,12 @@ def zipped(_: Any, first: Any, second: Any) -> Definition:
     """A vector twice as long, with a lane of each in turn."""
     lanes = first.lanes
     return _shuffle(first, [side + lane for lane in range(lanes) for side in (0, lanes)])
+
+
+@intrinsic
+def joined(_: Any, first: Any, second: Any) -> Definition:
+    """A vector twice as long, with the lanes of `first` and then those of `second`."""
+    return _shuffle(first, list(range(2 * first.lanes)))
 
 
 @intrinsic

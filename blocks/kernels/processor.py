@@ -2,7 +2,7 @@
 
 import os
 
-from llvmlite import binding
+from numba.core import codegen, config
 
 from ...runtime.errors import InputError, quote
 
@@ -10,10 +10,9 @@ _VARIABLE = "LOOPWAVE_VECTOR_BYTES"
 
 
 def _features() -> set[str]:
-    try:
-        return {name for name, present in binding.get_host_cpu_features().items() if present}
-    except RuntimeError:  # LLVM does not know this processor
-        return set()
+    """Those that numba compiles for, which a user can set with NUMBA_CPU_NAME and the like."""
+    listed = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return {name[1:] for name in listed.split(",") if name.startswith("+")}
 
 
 def _width(features: set[str]) -> int:
@@ -28,5 +27,5 @@ _FEATURES = _features()
 # The bytes in a vector. Any width runs on any processor, and gives the same results.
 WIDTH = _width(_FEATURES)
 FLOATS = WIDTH // 4
-# Whether one instruction looks every byte of a vector up in a table of 64.
-LOOKS_UP_BYTES = WIDTH == 64 and "avx512vbmi" in _FEATURES
+# Whether one instruction looks every byte of a vector up in a table of 64 or 128.
+LOOKS_UP_BYTES = WIDTH == 64 and {"avx512vbmi", "gfni"} <= _FEATURES

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...runtime.ports import Array
 from .jit import inlined
-from .lanes import lane_mask
+from .lanes import halves, lane_mask
 from .magnitude import typical_magnitude
-from .simd import load_lanes, multiply_add, narrow_saturating, reinterpret, splat, store
+from .simd import convert, load_lanes, multiply_add, reinterpret, splat, store
 
 # An LLR this large states a known bit.
 CERTAIN = 1e4
@@ -28,27 +28,37 @@ def quantise(llr: Array, first: int, level: float, limit: int, rows: Array) -> N
     put its typical magnitude at `level`. Rows beyond the last frame become zeros.
     NaN raises `ValueError`: looking for it here costs far less than a pass of its own.
     """
-    length = llr.shape[1]
-    for row in range(len(rows)):
-        frame = first + row
-        if frame >= len(llr):
-            for position in range(length):
-                rows[row, position] = 0
-            continue
-        scale = np.float32(level / typical_magnitude(llr, frame))
-        if length < _TILE:
-            for position in range(length):
-                if np.isnan(llr[frame, position]):
-                    raise ValueError(HAS_NAN)
-                rows[row, position] = np.rint(min(max(llr[frame, position] * scale, -limit), limit))
-            continue
-        zeros = splat(0, load_lanes(llr, 0, _TILE))
-        numbers = zeros == zeros
-        for tile in range(0, length, _TILE):
-            start = min(tile, length - _TILE)
-            shifted = multiply_add(load_lanes(llr, frame * length + start, _TILE), scale, _ROUNDER)
-            numbers &= shifted == shifted
-            whole = max(reinterpret(shifted, np.int32), _ROUNDER_BITS - limit) - _ROUNDER_BITS
-            store(rows, row * length + start, min(narrow_saturating(whole, np.int8), limit))
-        if lane_mask(numbers) != (1 << _TILE) - 1:
-            raise ValueError(HAS_NAN)
+    count, scale = min(len(rows), len(llr) - first), np.float32(0)
+    # A scale takes long to come, so each is begun a frame before it is needed.
+    for row in range(-1, count):
+        next_scale = scale
+        if row + 1 < count:
+            next_scale = np.float32(level / typical_magnitude(llr, first + row + 1))
+        if row >= 0:
+            _round(llr[first + row], scale, limit, rows[row])
+        scale = next_scale
+    for row in range(max(count, 0), len(rows)):
+        for position in range(llr.shape[1]):
+            rows[row, position] = 0
+
+
+@inlined
+def _round(llr: Array, scale: np.float32, limit: int, row: Array) -> None:
+    length = len(llr)
+    if length < _TILE:
+        for position in range(length):
+            if np.isnan(llr[position]):
+                raise ValueError(HAS_NAN)
+            row[position] = np.rint(min(max(llr[position] * scale, -limit), limit))
+        return
+    zeros = splat(0, halves(load_lanes(llr, 0, _TILE))[0])
+    numbers = zeros == zeros
+    for tile in range(0, length, _TILE):
+        start = min(tile, length - _TILE)
+        shifted = multiply_add(load_lanes(llr, start, _TILE), scale, _ROUNDER)
+        low, high = halves(shifted)
+        numbers &= (low == low) & (high == high)
+        bits = max(reinterpret(shifted, np.int32), _ROUNDER_BITS - limit)
+        store(row, start, convert(min(bits, _ROUNDER_BITS + limit), np.int8))
+    if lane_mask(numbers) != (1 << _TILE // 2) - 1:
+        raise ValueError(HAS_NAN)

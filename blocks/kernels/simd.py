@@ -86,6 +86,29 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Definition:
 
 
 @intrinsic
+def registers(_: Any, like: Any, vectors: Any) -> Definition:
+    """A flat array of a constant number of full `vectors`, which lasts until its maker returns.
+
+    If every index into it is a constant, it takes no memory.
+    """
+    if not isinstance(vectors, types.IntegerLiteral):
+        return None
+    vector, result = full(like.dtype), types.Array(like.dtype, 1, "C")
+
+    def code(context: Any, builder: Any, *_: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(vector.llvm, vectors.literal_value))
+        array, step = context.make_array(result)(context, builder), vector.bits // 8
+        size = context.get_constant(types.intp, vector.lanes * vectors.literal_value)
+        data = builder.bitcast(room, array.data.type)
+        context.populate_array(
+            array, data=data, shape=[size], strides=[size.type(step)], itemsize=step, meminfo=None
+        )
+        return array._getvalue()  # noqa: SLF001 (numba names it so)
+
+    return result(like, vectors), code
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Definition:
     """Ask for a cache line that will be read soon. An index out of bounds does no harm."""
 
@@ -229,20 +252,6 @@ def convert(_: Any, vector: Any, dtype: Any) -> Definition:
             widen = builder.sext if vector.is_signed or vector.is_float else builder.zext
             return widen(value, result.llvm)
         return builder.trunc(value, result.llvm) if result.bits < vector.bits else value
-
-    return result(vector, dtype), code
-
-
-@intrinsic
-def narrow_saturating(_: Any, vector: Any, dtype: Any) -> Definition:
-    """Signed integers as a narrower signed `dtype`, held at its limits."""
-    result = Vector(dtype.dtype, vector.lanes)
-
-    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        value, top = values[0], (1 << result.bits - 1) - 1
-        for name, bound in ("smin", top), ("smax", -top - 1):
-            value = call(builder, name, value.type, value, value.type([bound] * vector.lanes))
-        return builder.trunc(value, result.llvm)
 
     return result(vector, dtype), code
 

@@ -5,20 +5,20 @@ import numpy as np
 from ...runtime.ports import Array
 from ..kernels.arrays import scratch
 from ..kernels.elementary import exp, log
-from ..kernels.jit import kernel
+from ..kernels.jit import kernel, quick_kernel
 from ..kernels.quantise import CERTAIN
 from ..kernels.simd import load_lanes, select, splat, store
 
 _LANES = 16
 
 
-@kernel
+@quick_kernel
 def antipodal_symbols(bits: Array, level: np.float32, symbols: Array) -> None:
     for index in range(len(bits)):
         symbols[index] = -level if bits[index] else level
 
 
-@kernel
+@quick_kernel
 def antipodal_llr(samples: Array, factor: np.float32, llr: Array) -> bool:
     """Returns whether a sample was NaN."""
     limit, nans = np.float32(CERTAIN), np.int32(0)

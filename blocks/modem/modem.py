@@ -37,6 +37,7 @@ Modulation = Literal[
 
 # Stands in for zero noise, so that LLRs stay finite.
 _MIN_NOISE_VAR = 1e-12
+_UNIT_GAIN = np.float32(1)
 
 
 def canonical(name: object) -> str:
@@ -138,7 +139,7 @@ class Modem:
         is the max-log one, and it is held to +-10,000, so it is finite at zero noise.
         """
         noise_var = without_torch(noise_var)
-        if np.ndim(noise_var) or not noise_var >= 0:
+        if (type(noise_var) is not float and np.ndim(noise_var)) or not noise_var >= 0:
             raise ValueError(f"noise_var should be one number, 0 or more, not {noise_var}")
         received = as_frames(without_torch(samples), self.points.dtype, None, "samples")
         gain = without_torch(gain)
@@ -148,7 +149,7 @@ class Modem:
             raise ValueError(
                 "gain should be real; turn the samples back by its phase, and give abs(gain)"
             )
-        gains = np.float32(1) if gain is None else np.asarray(gain, np.float32)
+        gains = _UNIT_GAIN if gain is None else np.asarray(gain, np.float32)
         if gains.ndim and np.broadcast_shapes(gains.shape, received.shape) != received.shape:
             raise ValueError(
                 f"the gains are shaped {list(gains.shape)}, and the samples {list(received.shape)}"

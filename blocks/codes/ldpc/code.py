@@ -12,10 +12,10 @@ from ....runtime.ports import Bits
 from ...kernels.arrays import read_only
 from ..code import Code
 from ..xor_program import XorProgram
+from .decoding.min_sum import Correction
 from .encoding import systematic_encoder
 from .files import read_matrix
 from .matrix import Matrix
-from .min_sum import Correction
 from .structure import Structure, find_structure
 
 

@@ -8,16 +8,21 @@ from numpy.typing import ArrayLike
 
 from ....runtime.ports import Array, Bits, Flags, Llrs
 from ..code import MAX_ITERATIONS, Decoder, as_llr, check_choice, check_code, check_range
+from ..two_paths import Path, TwoPaths
 from .code import LdpcCode
-from .lifted import LiftedMinSum
-from .min_sum import Correction, shrinking
-from .propagation import NO_OUTCOMES, Propagation, Settings
-from .scale import USUAL, best_correction
+from .decoding.across import MinSumAcross, is_quicker_across
+from .decoding.lifted import LiftedMinSum
+from .decoding.min_sum import Correction, shrinking
+from .decoding.propagation import NO_OUTCOMES, Propagation, Settings
+from .decoding.scale import USUAL, Kernel, best_correction
+from .decoding.turning import TurningMinSum, can_turn
+from .structure import circulants
 
 Algorithm = Literal["min_sum", "sum_product"]
 Schedule = Literal["layered", "flooding"]
 
 _MAX_TRIAL_ITERATIONS = 30
+_WORDS_A_VECTOR = 48
 
 
 class LdpcDecoder(Decoder):
@@ -56,6 +61,7 @@ class LdpcDecoder(Decoder):
         self._quantises = algorithm == "min_sum"
         within_words = algorithm == "min_sum" and not self._flooding
         self._structure = code.circulant_structure if within_words else None
+        self._edges = self._structure and circulants(code.sparse_matrix, self._structure)
         correction = code.min_sum_correction if scale is None else Correction(scale)
         if correction is None and algorithm == "min_sum":
             tried = min(iterations, _MAX_TRIAL_ITERATIONS)
@@ -64,7 +70,8 @@ class LdpcDecoder(Decoder):
             )
         correction = correction or USUAL
         self._settings = self._settings_for(correction, iterations, early_stop)
-        self._run = self._kernel(self._settings)
+        self._run_with_outcomes = self._kernel(self._settings)
+        self._run = self._quickest_path()
         self.scale = round(32 * correction.scale) / 32
         # Min-sum's offset, as a share of each frame's typical LLR.
         self.relative_offset = self._settings.rule.offset / 32 / self._settings.level
@@ -82,18 +89,29 @@ class LdpcDecoder(Decoder):
         level, rule = _level(self.code) * correction.level, shrinking(correction)
         return Settings(int(iterations), self._flooding, bool(early_stop), level, rule)
 
-    def _kernel(self, settings: Settings) -> LiftedMinSum | Propagation:
-        if self._structure:
-            return LiftedMinSum(self.code, self._structure, settings)
+    def _kernel(self, settings: Settings) -> Kernel:
+        if self._structure and self._edges:
+            kind = TurningMinSum if can_turn(self._edges) else LiftedMinSum
+            return kind(self.code, self._structure, self._edges, settings)
         dtype = np.int8 if self._algorithm == "min_sum" else np.float32
         return Propagation(self.code, dtype, settings)
 
+    def _quickest_path(self) -> Path:
+        """For the messages alone."""
+        usual = functools.partial(self._run_with_outcomes, outcomes=NO_OUTCOMES)
+        if self._settings.early_stop or not (self._structure and self._edges):
+            return usual
+        if not is_quicker_across(self._edges):
+            return usual
+        across = MinSumAcross(self.code, self._structure, self._settings)
+        return TwoPaths(across, usual, _WORDS_A_VECTOR)
+
     def _decode(self, llr: Llrs, messages: Bits) -> None:
-        self._run(llr, messages, NO_OUTCOMES)
+        self._run(llr, messages)
 
     def _decode_with_status(self, llr: Llrs, messages: Bits) -> tuple[Flags | None, Array]:
         satisfied_at = np.zeros(len(llr), np.int32)
-        self._run(llr, messages, satisfied_at)
+        self._run_with_outcomes(llr, messages, satisfied_at)
         return satisfied_at > 0, np.where(satisfied_at, satisfied_at, self._settings.iterations)
 
 

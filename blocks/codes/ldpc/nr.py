@@ -8,8 +8,8 @@ import numpy as np
 from ....runtime.ports import Array
 from ..code import MAX_LENGTH, check_multiple, check_range
 from .code import LdpcCode
+from .decoding.min_sum import Correction
 from .matrix import Matrix
-from .min_sum import Correction
 from .structure import Structure
 
 # Set i holds the lifting sizes a 2^j up to 384, for the i-th a.

@@ -33,6 +33,10 @@ class Circulants(NamedTuple):
     shifts: Array
     present: Array
 
+    def degrees(self) -> Array:
+        """How many there are in each layer that has any."""
+        return np.unique(self.layers, return_counts=True)[1]
+
     def repeats(self) -> Array:
         """Whether each lies in the same block as the one before."""
         return np.append(False, (np.diff(self.layers) == 0) & (np.diff(self.blocks) == 0))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....runtime.ports import Array, Bits, Llrs
-from ...kernels.arrays import scratch
+from ...kernels.arrays import read_only, scratch
 from ...kernels.jit import inlined, kernel
 from ...kernels.processor import WIDTH
 from ...kernels.reception import Reception, receive_int8, reception
@@ -49,7 +49,7 @@ class SuccessiveCancellation:
         )
 
     def __call__(self, llr: Llrs, messages: Bits) -> None:
-        _polar_sc_decoder(llr, *self._arguments, messages)
+        _polar_sc_decoder(read_only(llr), *self._arguments, messages)
 
 
 @inlined

@@ -12,7 +12,7 @@ from ....runtime.ports import Array, Bits, Llrs
 from ...kernels.arrays import scratch
 from ...kernels.gf2 import ones
 from ...kernels.jit import inlined, quick_kernel
-from ...kernels.lanes import lane_mask, lane_max, lane_sum, lanes_where
+from ...kernels.lanes import joined, lane_mask, lane_max, lane_sum, lanes_where
 from ...kernels.moves import Moves, move, moves
 from ...kernels.quantise import quantise
 from ...kernels.simd import (
@@ -26,9 +26,11 @@ from ...kernels.simd import (
 )
 from .code import PolarCode
 from .successive import LEVEL, MAX_CHANNEL, check_node
-from .tree import COMBINE, FROZEN, LEFT, PARITY, REPETITION, RIGHT, walk
+from .tree import COMBINE, FREE, FROZEN, LEFT, PARITY, REPETITION, RIGHT, walk
 
-_LANES = 32
+_LANES, _HALF = 32, 16
+# A load is slow if it reaches beyond the store that it follows, so small nodes load half a vector.
+_SHORT_LEFT, _SHORT_RIGHT = FREE + 1, FREE + 2
 _POSITIONS = np.arange(_LANES, dtype=np.int16)
 # The positions whose number lacks bit 0, bit 1 and so on.
 _UPPER_HALVES = (0x55555555, 0x33333333, 0x0F0F0F0F, 0x00FF00FF, 0x0000FFFF)
@@ -41,13 +43,15 @@ class SuccessiveWithin:
         length, _, sent, shortened = code.mother_layout
         steps = walk(code.frozen, for_list=False, whole_word=True)
         steps = steps[steps[:, 0] != FROZEN, :3]
+        for long, short in (LEFT, _SHORT_LEFT), (RIGHT, _SHORT_RIGHT):
+            steps[(steps[:, 0] == long) & (steps[:, 2] <= _LANES), 0] = short
         stretches = [_stretch(size) for size in (steps[:, 2], np.maximum(steps[:, 2] // 2, 1))]
         top = int(_stretch(np.array(length)))
         self._arguments = (
             moves(np.arange(code.n), top + sent),
             top + np.array(shortened, np.int64),
             np.column_stack([steps, *stretches]),
-            code.information_positions.astype(np.uint32),
+            _runs(code.information_positions),
             scratch(np.int8, 1, code.n),
             scratch(np.int8, top + length + 2 * _LANES),
             scratch(np.int64, -(-length // _LANES)),
@@ -55,6 +59,12 @@ class SuccessiveWithin:
 
     def __call__(self, llr: Llrs, messages: Bits) -> None:
         _one_word_polar_decoder(llr, messages, *self._arguments)
+
+
+def _runs(positions: Array) -> Array:
+    """Rows of (first, count), for positions that follow one another within a word of bits."""
+    starts = np.flatnonzero((np.diff(positions, prepend=-2) != 1) | (positions % _LANES == 0))
+    return np.column_stack([positions[starts], np.diff(starts, append=len(positions))])
 
 
 def _stretch(size: Array) -> Array:
@@ -86,16 +96,20 @@ def _one_word_polar_decoder(
         for row in range(len(steps)):
             operation, start, size = steps[row, 0], steps[row, 1], steps[row, 2]
             here, child, half = steps[row, 3], steps[row, 4], size >> 1
-            if operation == LEFT:
+            if operation == _SHORT_LEFT:
+                value = check_node(_short(llrs, here), _short(llrs, here + half))
+                store(llrs, child, joined(value, value))
+            elif operation == _SHORT_RIGHT:
+                value = _bit_node(_short(llrs, here), _short(llrs, here + half), bits, start)
+                store(llrs, child, joined(value, value))
+            elif operation == LEFT:
                 for i in range(0, half, _LANES):
                     a, b = _vector(llrs, here + i), _vector(llrs, here + half + i)
                     store(llrs, child + i, check_node(a, b))
             elif operation == RIGHT:
                 for i in range(0, half, _LANES):
                     a, b = _vector(llrs, here + i), _vector(llrs, here + half + i)
-                    one = lanes_where(_bits_from(bits, start + i), a)
-                    value = select(one, subtract_saturating(b, a), add_saturating(b, a))
-                    store(llrs, child + i, value)
+                    store(llrs, child + i, _bit_node(a, b, bits, start + i))
             elif operation == COMBINE:
                 for i in range(start, start + half, _LANES):
                     _flip(bits, i, _bits_from(bits, i + half) & _first(half))
@@ -106,13 +120,36 @@ def _one_word_polar_decoder(
             else:
                 _free(llrs, here, bits, start, size, operation == PARITY)
         _encode(bits)
-        for position in range(len(information)):
-            messages[frame, position] = _bits_from(bits, information[position]) & 1
+        _pick_message(bits, information, llrs, messages[frame])
 
 
 @inlined
 def _vector(llrs: Array, at: int) -> Any:
     return load_lanes(llrs, at, _LANES)
+
+
+@inlined
+def _short(llrs: Array, at: int) -> Any:
+    return load_lanes(llrs, at, _HALF)
+
+
+@inlined
+def _bit_node(a: Any, b: Any, bits: Array, position: int) -> Any:
+    """b + a, or b - a in the lanes whose bit from `position` on is 1."""
+    one = lanes_where(_bits_from(bits, position), a)
+    return select(one, subtract_saturating(b, a), add_saturating(b, a))
+
+
+@inlined
+def _pick_message(bits: Array, information: Array, spare: Array, message: Array) -> None:
+    """Each run of `information` is written as a whole vector, whose end the next run covers."""
+    end = 0
+    for run in range(len(information)):
+        is_one = lanes_where(_bits_from(bits, information[run, 0]), _vector(spare, 0))
+        store(spare, end, convert(is_one, np.int8))
+        end += information[run, 1]
+    for position in range(len(message)):
+        message[position] = spare[position]
 
 
 @inlined

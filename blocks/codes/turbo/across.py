@@ -1,9 +1,11 @@
 """Turbo decoding with a frame in each lane."""
 
+from functools import partial
+
 import numpy as np
 
 from ....runtime.ports import Array, Bits, Llrs
-from ...kernels.arrays import scratch
+from ...kernels.arrays import read_only, scratch
 from ...kernels.jit import inlined, kernel
 from ...kernels.processor import WIDTH
 from ...kernels.reception import Reception, receive_int8, reception
@@ -16,23 +18,24 @@ from .code import TurboCode
 
 class TurboAcross:
     def __init__(self, code: TurboCode, iterations: int) -> None:
+        self._beliefs = scratch(np.int8, code.k, WIDTH)
         self._arguments = (
             reception(
                 scratch(np.int8, 3 * code.k + 12, WIDTH), code.sent_positions[: 3 * code.k + 12]
             ),
             np.stack([np.arange(code.k), code.interleaver]).astype(np.int32) * WIDTH,
             iterations,
-            scratch(np.int8, code.k, WIDTH),
+            self._beliefs,
             scratch(np.int8, code.k, 8, WIDTH),
-            scratch(np.uint8, code.k, WIDTH),
         )
 
-    def __call__(self, llr: Llrs, messages: Bits) -> None:
-        _turbo_decoder(llr, *self._arguments, messages)
+    def __call__(self, llr: Llrs, messages: Bits, soft: bool = False) -> None:
+        bits = self._beliefs.view(np.uint8)
+        _turbo_decoder(read_only(llr), *self._arguments, bits, messages, soft)
 
     def posterior(self, llr: Llrs) -> Llrs:
-        beliefs = self._arguments[3]
-        return posterior_of(self, llr, beliefs, np.arange(len(beliefs)), trellis.LEVEL)
+        decode, positions = partial(self, soft=True), np.arange(len(self._beliefs))
+        return posterior_of(decode, llr, self._beliefs, positions, trellis.LEVEL)
 
 
 @kernel
@@ -43,10 +46,11 @@ def _turbo_decoder(
     iterations: int,
     beliefs: Array,
     alpha: Array,
-    decided: Array,
+    bits: Array,
     messages: Array,
+    soft: bool,
 ) -> None:
-    """`beliefs` are in natural order, and end as the posterior."""
+    """`beliefs` are in natural order. They end as `bits`, or if `soft` as the posterior."""
     k, channel = len(beliefs), front.channel
     for first in range(0, len(llr), WIDTH):
         receive_int8(llr, first, trellis.LEVEL, trellis.MAX_CHANNEL, front)
@@ -62,10 +66,11 @@ def _turbo_decoder(
                 a = trellis.forward(a, trellis.branch_costs(belief, parity, a, t))
             # Two copies of the loop, because a choice inside it costs registers.
             if turns_left > 1:
-                _sweep_back(channel, reads, half, beliefs, alpha, decided, turns_left)
+                _sweep_back(channel, reads, half, beliefs, alpha, turns_left, soft)
             else:
-                _sweep_back(channel, reads, half, beliefs, alpha, decided, 1)
-        from_lanes(decided, messages, first)
+                _sweep_back(channel, reads, half, beliefs, alpha, np.int64(1), soft)
+        if not soft:
+            from_lanes(bits, messages, first)
 
 
 @inlined
@@ -75,8 +80,8 @@ def _sweep_back(
     half: int,
     beliefs: Array,
     alpha: Array,
-    decided: Array,
     turns_left: int,
+    soft: bool,
 ) -> None:
     k, b = len(beliefs), trellis.state_zero(channel)
     for t in range(2, -1, -1):
@@ -89,8 +94,9 @@ def _sweep_back(
         a = trellis.load_eight_states(alpha, 8 * t * WIDTH, WIDTH, belief)
         b, zero, one = trellis.backward(b, trellis.branch_costs(belief, parity, b, t), a)
         if turns_left > 1:
-            news = trellis.extrinsic(zero, one, belief, turns_left)
+            news = trellis.scaled(trellis.extrinsic(zero, one, belief), turns_left)
             store(beliefs, at, load(channel, 3 * at) + news)
-        else:
+        elif soft:
             store(beliefs, at, subtract_saturating(one, zero))
-            store(decided, at, convert(trellis.is_one(zero, one, belief), np.uint8))
+        else:
+            store(beliefs, at, convert(trellis.is_one(zero, one, belief), np.int8))

@@ -58,12 +58,17 @@ def store_eight_states(array: Array, at: int, apart: int, metrics: Eight) -> Non
 
 
 @inlined
-def branch_costs(bit: Any, parity: Any, m: Eight, t: int) -> Four:
+def branch_costs(bit: Any, parity: Any, m: Eight, t: int) -> Any:
     """What a branch adds for (message, parity) = 00, 01, 10 and 11."""
     neither = -(min(bit, 0) + min(parity, 0))
     if t & 3 == 0:
         least = min(min(min(m[0], m[1]), min(m[2], m[3])), min(min(m[4], m[5]), min(m[6], m[7])))
         neither += BASE - least
+    return costs_from(neither, bit, parity)
+
+
+@inlined
+def costs_from(neither: Any, bit: Any, parity: Any) -> Four:
     return neither, neither + parity, neither + bit, neither + (bit + parity)
 
 
@@ -117,12 +122,18 @@ def step_back(b: Eight, bit: Any, parity: Any, t: int) -> Any:
 
 
 @inlined
-def extrinsic(zero: Any, one: Any, belief: Any, turns_left: int) -> Any:
-    """Scaled by 3/4, or by 7/8 in the last two iterations, and limited."""
-    # Each side sheds its share of the belief first, so the difference saturates last.
-    value = subtract_saturating(one - max(belief, 0), zero + min(belief, 0))
+def extrinsic(zero: Any, one: Any, belief: Any) -> Any:
+    """Each side sheds its share of the belief first, so the difference saturates last."""
+    return subtract_saturating(one - max(belief, 0), zero + min(belief, 0))
+
+
+@inlined
+def scaled(value: Any, turns_left: int) -> Any:
+    """An extrinsic value times 3/4, or 7/8 in the last two iterations, and limited."""
     size, shift = reinterpret(abs(value), np.uint8), 3 if turns_left <= 4 else 2
-    size = min(size - ((size + (1 << shift - 1)) >> shift), _MAX_EXTRINSIC)
+    # x86 has no shift of bytes, so they go in pairs.
+    pairs = reinterpret(size + (1 << shift - 1), np.uint16) >> shift
+    size = min(size - (reinterpret(pairs, np.uint8) & 255 >> shift), _MAX_EXTRINSIC)
     return select(value < 0, -reinterpret(size, np.int8), reinterpret(size, np.int8))
 
 

@@ -7,10 +7,13 @@ from hypothesis import strategies as st
 from jig import WIMAX, frame_errors, noisy_llr
 
 from loopwave.blocks import codes
-from loopwave.blocks.codes.ldpc.lifted import LiftedMinSum
+from loopwave.blocks.codes.ldpc.decoding.lifted import LiftedMinSum
+from loopwave.blocks.codes.ldpc.decoding.propagation import Propagation
+from loopwave.blocks.codes.ldpc.decoding.turning import TurningMinSum
 from loopwave.blocks.codes.ldpc.matrix import Matrix
-from loopwave.blocks.codes.ldpc.propagation import Propagation
+from loopwave.blocks.codes.two_paths import TwoPaths
 from loopwave.blocks.kernels.arrays import as_frames
+from loopwave.blocks.kernels.processor import LOOKS_UP_BYTES
 from loopwave.tools.bench.dvb_s2 import half_rate_code
 
 SEEDS = st.integers(0, 2**32)
@@ -35,16 +38,23 @@ def assert_paths_agree(decoder, seed):
 
 
 def assert_ldpc_kernels_agree(code, seed, frames, **options):
+    """The decoder's own choice of kernels, and the one for any circulants, against the plainest."""
     decoder = codes.LdpcDecoder(code, iterations=6, **options)
-    assert isinstance(decoder._run, LiftedMinSum)
     llr = hostile_llr(code, frames, seed)
-    expected, outcomes = np.zeros((frames, code.k), np.uint8), np.zeros(frames, np.int32)
-    Propagation(code, np.int8, decoder._settings)(llr, expected, outcomes)
-    bits = np.empty_like(expected)
-    succeeded, iterations = decoder._decode_with_status(llr, bits)
-    np.testing.assert_array_equal(bits, expected)
-    np.testing.assert_array_equal(iterations * succeeded, outcomes)
-    np.testing.assert_array_equal(decoder.decode(llr[-1:]), expected[-1:])
+
+    def results(kernel):
+        bits, outcomes = np.full((frames, code.k), 2, np.uint8), np.zeros(frames, np.int32)
+        kernel(llr, bits, outcomes)
+        return bits, outcomes
+
+    expected = results(Propagation(code, np.int8, decoder._settings))
+    np.testing.assert_equal(results(decoder._run_with_outcomes), expected)
+    if not isinstance(decoder._run_with_outcomes, LiftedMinSum):
+        lifted = LiftedMinSum(code, decoder._structure, decoder._edges, decoder._settings)
+        np.testing.assert_equal(results(lifted), expected)
+    np.testing.assert_array_equal(decoder.decode(llr), expected[0])
+    np.testing.assert_array_equal(decoder.decode(llr[-1:]), expected[0][-1:])
+    return decoder
 
 
 @settings(max_examples=40)
@@ -63,6 +73,30 @@ def test_any_matrix_of_circulants_is_recognised(lifting, seed):
     code = codes.LdpcCode(Matrix.lifted(shifts.tolist(), lifting).dense())
     assert code.circulant_structure.lifting == lifting
     assert_ldpc_kernels_agree(code, seed, 11, scale=0.75)
+
+
+@settings(max_examples=40)
+@given(st.integers(8, 64), st.sampled_from([8, 8, 13]), st.integers(1, 140), st.booleans(), SEEDS)
+def test_short_circulants_in_batches_of_any_size(lifting, columns, frames, early_stop, seed):
+    rng = np.random.default_rng(seed)
+    shifts = rng.integers(0, lifting, (3, columns))
+    for layer in shifts:
+        layer[rng.choice(columns, rng.integers(4), replace=False)] = -1
+    # Some bits are not sent, and some are sent twice.
+    sent = rng.integers(0, columns * lifting, columns * lifting).tolist() if seed % 2 else None
+    code = codes.LdpcCode(Matrix.lifted(shifts.tolist(), lifting), sent)
+    decoder = assert_ldpc_kernels_agree(code, seed, frames, scale=0.75, early_stop=early_stop)
+    assert isinstance(decoder._run_with_outcomes, TurningMinSum) == LOOKS_UP_BYTES
+
+
+def test_a_frame_in_each_lane_keeps_the_order_of_layers_whose_rows_take_turns():
+    matrix = codes.LdpcCode.from_file(WIMAX).parity_check()
+    rows, columns = (np.arange(size).reshape(-1, 24).T.ravel() for size in matrix.shape)
+    code = codes.LdpcCode(matrix[rows][:, columns])
+    decoder = codes.LdpcDecoder(code, iterations=3, scale=0.75, early_stop=False)
+    assert isinstance(decoder._run, TwoPaths) == LOOKS_UP_BYTES
+    llr = hostile_llr(code, 64, seed=7)
+    np.testing.assert_array_equal(decoder.decode(llr), decoder.decode_with_status(llr).bits)
 
 
 def test_circulants_are_found_when_columns_take_turns_and_not_when_shuffled():
@@ -132,7 +166,16 @@ def test_polar_sc(stages, rate, rate_matched, seed):
 
 @pytest.mark.parametrize(
     ("k", "n"),
-    [(1, None), (40, None), (129, None), (512, 800), (1000, None), (1056, 3000), (6144, None)],
+    [
+        (1, None),
+        (40, None),
+        (129, None),
+        (131, None),
+        (512, 800),
+        (1000, None),
+        (1056, 3000),
+        (6144, None),
+    ],
 )
 def test_turbo(k, n):
     assert_paths_agree(codes.TurboDecoder(codes.TurboCode(k, n=n), iterations=4), k)

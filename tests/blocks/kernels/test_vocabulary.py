@@ -98,11 +98,11 @@ def test_quantising_ignores_a_frames_scale_and_survives_extremes():
     assert rows[0, :3].tolist() == [100, -100, 0]
     assert np.corrcoef(rows[0, 4:], frame[4:])[0, 1] > 0.999
     assert not rows[3].any()
-    for length in (100, 20):
+    for length, position in (100, 0), (100, 20), (100, 99), (20, 19):
+        frames = np.array([frame[:length]] * 3, np.float32)
+        frames[2, position] = np.nan
         with pytest.raises(ValueError, match="has NaN"):
-            apply(
-                np.append(frame[1:length], np.nan)[None].astype(np.float32), rows[:, :length].copy()
-            )
+            apply(frames, rows[:, :length].copy())
 
 
 def test_a_kernel_is_cached_until_a_file_that_it_inlines_changes(tmp_path, monkeypatch, caplog):

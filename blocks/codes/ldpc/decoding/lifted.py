@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ....runtime.ports import Array, Bits, Llrs
-from ...kernels.arrays import scratch
-from ...kernels.jit import inlined, quick_kernel
-from ...kernels.lanes import evens, lanes_where, odds, zipped
-from ...kernels.moves import Moves, move, moves
-from ...kernels.processor import WIDTH
-from ...kernels.quantise import quantise
-from ...kernels.reception import fill
-from ...kernels.simd import (
+from .....runtime.ports import Array, Bits, Llrs
+from ....kernels.arrays import scratch
+from ....kernels.jit import inlined, quick_kernel
+from ....kernels.lanes import evens, lanes_where, odds, zipped
+from ....kernels.moves import Moves, move, moves
+from ....kernels.processor import WIDTH
+from ....kernels.quantise import quantise
+from ....kernels.reception import fill
+from ....kernels.simd import (
     convert,
     load,
     prefetch,
@@ -20,12 +20,12 @@ from ...kernels.simd import (
     splat,
     store,
 )
-from .code import LdpcCode
+from ..code import LdpcCode
+from ..structure import Circulants, Structure
 from .layers import Memory, failing_frames, update_layer
 from .lifted_layout import BUFFERS, FIRST_ITERATION, LATER, STARTING_BUFFER, Layout, lay_out
 from .min_sum import MAX_CHANNEL
 from .propagation import Settings, note
-from .structure import Structure, circulants
 
 # Frames are grouped until this share of the lanes is in use.
 _FULL_ENOUGH = 0.85
@@ -34,9 +34,10 @@ _LINE, _FEW_ITERATIONS = 16, 4
 
 
 class LiftedMinSum:
-    def __init__(self, code: LdpcCode, structure: Structure, settings: Settings) -> None:
-        self._code, self._structure, self._settings = code, structure, settings
-        self._edges = circulants(code.sparse_matrix, structure)
+    def __init__(
+        self, code: LdpcCode, structure: Structure, edges: Circulants, settings: Settings
+    ) -> None:
+        self._code, self._structure, self._edges, self._settings = code, structure, edges, settings
         places = structure.column_places
         self._in = moves(np.arange(code.n), places[code.sent_columns])
         self._out = moves(places[code.information_columns], np.arange(code.k))

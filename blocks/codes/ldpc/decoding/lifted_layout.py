@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....runtime.ports import Array
-from ...kernels.processor import WIDTH
-from .structure import Circulants
+from .....runtime.ports import Array
+from ....kernels.processor import WIDTH
+from ..structure import Circulants
 
 # The rows of `Layout.reads`. A special edge reads again just before it writes.
 FIRST_ITERATION, LATER, FIRST_AGAIN, LATER_AGAIN, AT_REST = range(5)

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....runtime.ports import Array
-from ...kernels.jit import inlined
-from ...kernels.lanes import lane_mask
-from ...kernels.processor import WIDTH
-from ...kernels.simd import add_saturating, load, select, splat, store, subtract_saturating
+from .....runtime.ports import Array
+from ....kernels.jit import inlined
+from ....kernels.lanes import lane_mask
+from ....kernels.processor import WIDTH
+from ....kernels.simd import add_saturating, load, select, splat, store, subtract_saturating
 from .lifted_layout import AT_REST, FIRST_AGAIN, Layout
 from .min_sum import Shrinking, answers, empty_check, message_to, with_input
 

@@ -6,18 +6,22 @@ protected columns. No formula covers both, so each decodes the same seeded noise
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from ....runtime.ports import Array, Bits, Llrs
-from ...kernels import random
-from ...kernels.arrays import read_only
-from .code import LdpcCode
+from .....runtime.ports import Array, Bits, Llrs
+from ....kernels import random
+from ....kernels.arrays import read_only
+from ..code import LdpcCode
 from .min_sum import Correction
 from .propagation import NO_OUTCOMES
 
-# From LLRs, it fills in the messages and the outcomes.
-Kernel = Callable[[Llrs, Bits, Array], None]
+
+class Kernel(Protocol):
+    def __call__(self, llr: Llrs, messages: Bits, outcomes: Array) -> None:
+        """From LLRs, fill in the messages and the outcomes."""
+
 
 USUAL = Correction(0.875, offset=0.5)
 # Long codes that bear a high scale, such as DVB-S2's, converge sooner with an offset alone.

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....runtime.ports import Array, Bits, Llrs
-from ...kernels.arrays import scratch
-from ...kernels.elementary import exp, log
-from ...kernels.jit import inlined, kernel
-from ...kernels.lanes import lane_mask
-from ...kernels.processor import FLOATS, WIDTH
-from ...kernels.quantise import MAX_CHANNEL_LLR
-from ...kernels.reception import Reception, copy, fill, receive_float32, receive_int8, reception
-from ...kernels.simd import (
+from .....runtime.ports import Array, Bits, Llrs
+from ....kernels.arrays import read_only, scratch
+from ....kernels.elementary import exp, log
+from ....kernels.jit import inlined, kernel
+from ....kernels.lanes import lane_mask
+from ....kernels.processor import FLOATS, WIDTH
+from ....kernels.quantise import MAX_CHANNEL_LLR
+from ....kernels.reception import Reception, copy, fill, receive_float32, receive_int8, reception
+from ....kernels.simd import (
     add_saturating,
     convert,
     lanes_of,
@@ -30,9 +30,9 @@ from ...kernels.simd import (
     store,
     subtract_saturating,
 )
-from ...kernels.transpose import from_lanes
-from ..soft_outputs import posterior_of
-from .code import LdpcCode
+from ....kernels.transpose import from_lanes
+from ...soft_outputs import posterior_of
+from ..code import LdpcCode
 from .min_sum import MAX_CHANNEL, Shrinking, answers, empty_check, message_to, with_input
 
 NO_OUTCOMES = np.zeros(0, np.int32)
@@ -88,7 +88,7 @@ class Propagation:
 
     def __call__(self, llr: Llrs, messages: Bits, outcomes: Array) -> None:
         """Unless `outcomes` is empty, it takes the iteration at which each frame succeeded."""
-        self._kernel(llr, *self._arguments, messages, outcomes)
+        self._kernel(read_only(llr), *self._arguments, messages, outcomes)
 
     def posterior(self, llr: Llrs) -> Llrs:
         _, graph, memory, settings = self._arguments

@@ -1,4 +1,4 @@
-"""The arithmetic of min-sum in int8, which both of its kernels share.
+"""The arithmetic of min-sum in int8, which its kernels share.
 
 A belief may saturate. The message kept is what was really added to it, so it comes off again.
 """
@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....runtime.ports import Array
-from ...kernels.jit import inlined
-from ...kernels.lanes import permute
-from ...kernels.processor import LOOKS_UP_BYTES
-from ...kernels.simd import load, reinterpret, select, splat, subtract_saturating
+from .....runtime.ports import Array
+from ....kernels.jit import inlined
+from ....kernels.lanes import permute
+from ....kernels.processor import LOOKS_UP_BYTES
+from ....kernels.simd import load, reinterpret, select, splat, subtract_saturating
 
 # Caps on the channel and on one check's message, which leave a belief room for several checks.
 MAX_CHANNEL = 100
