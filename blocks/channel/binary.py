@@ -22,6 +22,7 @@ class BinarySymmetric(Block, type_name="binary_symmetric"):
 
     def work(self, batch: Batch, bits: Bits) -> tuple[Bits, Llrs]:
         p = self.crossover
-        received = bits ^ (batch.rng.random(bits.shape) < p)
+        # Seeding a generator takes longer than the rest of a short round.
+        received = bits ^ (batch.rng.random(bits.shape) < p) if p or batch.supplied else bits
         size = math.log1p(-p) - math.log(p) if 0 < p < 1 else CERTAIN * (1 - 2 * p)
         return received, np.float32(size) - np.float32(2 * size) * received

@@ -95,7 +95,7 @@ class AirTime:
         tally, rounds_taken = self._open[batch.number]
         tally.count(energy, symbols, peak)
         if words and words == len(rounds_taken):
-            rounds_taken[samples.reshape(words, -1).any(axis=1)] = batch.round + 1
+            rounds_taken[_sounding(samples.reshape(words, -1))] = batch.round + 1
         elif words:
             rounds_taken[:] = batch.round + 1
         if batch.round < self._rounds - 1:
@@ -106,3 +106,11 @@ class AirTime:
             tally.samples = int(rounds_taken.sum()) * width
             tally.silent = len(rounds_taken) * self._rounds * width - tally.samples
         return tally
+
+
+def _sounding(words: Array) -> Array | slice:
+    """An index of the words that are not all zeros. Their first samples usually show it."""
+    if np.count_nonzero(words[:, :1]) == len(words):
+        return slice(None)
+    found: Array = (words != 0).any(axis=1)
+    return found

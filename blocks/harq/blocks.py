@@ -147,18 +147,20 @@ class HarqSender(Block, type_name="harq_sender"):
 
     def work(self, batch: Batch, bits: Bits) -> Generator[Samples, Answer, Flags]:
         buffers, in_a_row = self.scheme.mother.encode(bits), np.zeros(len(bits), np.int64)
-        stopped = np.zeros(len(bits), bool)
+        stopped, any_yes = np.zeros(len(bits), bool), False
         for round_ in range(self.scheme.rounds):
             symbols = self.scheme.round_symbols(buffers, round_)
-            symbols[stopped] = 0
+            if any_yes:
+                symbols[stopped] = 0
             answer = (yield symbols).samples
             # Before it has sent as many bits as the message has, a yes can only be noise.
             if answer is not None and (round_ + 1) * self.scheme.n >= self.scheme.k:
                 yes = answer[:, 0] == 1 if answer.dtype == BITS.dtype else answer[:, 0] < 0
-                in_a_row = (in_a_row + 1) * yes
-                stopped |= in_a_row >= self.confirmations
-            if stopped.all():
-                break
+                if any_yes := any_yes or bool(np.count_nonzero(yes)):
+                    in_a_row = (in_a_row + 1) * yes
+                    stopped |= in_a_row >= self.confirmations
+                if np.count_nonzero(stopped) == len(bits):
+                    break
         return stopped[:, None]
 
     def report(self) -> dict[str, Any]:
@@ -196,9 +198,11 @@ class HarqReceiver(Block, type_name="harq_receiver"):
         return bits, Signal(BITS, 1, signal.batch, signal.rounds), bits.but(length=1)
 
     def warm_up(self, samples: Samples, gain: RealSamples | None) -> None:
-        combiner = Combiner(self.scheme, 1)
-        combiner.add(0, np.arange(1), self.scheme.modem.demodulate(samples, 1.0, gain))
-        combiner.give_up()
+        combiner, llr = Combiner(self.scheme, 1), self.scheme.modem.demodulate(samples, 1.0, gain)
+        # The first bits of a code may be decoded by another kernel than the rest.
+        for round_ in (0, self.scheme.rounds - 1):
+            combiner.add(round_, np.arange(1), llr[:1])
+            combiner.give_up()
 
     def work(
         self, batch: Batch, samples: Samples, gain: RealSamples | None
@@ -209,9 +213,10 @@ class HarqReceiver(Block, type_name="harq_receiver"):
             self._open[batch.number] = Combiner(self.scheme, len(samples)), 0
         combiner, due = self._open.pop(batch.number)
         # A batch that skips to its last round sends nothing in it.
-        if batch.round == due and len(rows := np.flatnonzero(~combiner.done)):
-            gains = None if gain is None else gain[rows]
-            combiner.add(due, rows, self.scheme.modem.demodulate(samples[rows], noise_var, gains))
+        if batch.round == due and len(rows := (~combiner.done).nonzero()[0]):
+            if len(rows) < len(samples):
+                samples, gain = samples[rows], None if gain is None else gain[rows]
+            combiner.add(due, rows, self.scheme.modem.demodulate(samples, noise_var, gain))
         batch.tags = {key: value for key, value in batch.tags.items() if key not in _OF_THE_CHANNEL}
         if batch.round < self.scheme.rounds - 1:
             self._open[batch.number] = combiner, due + 1

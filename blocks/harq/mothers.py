@@ -46,6 +46,10 @@ class Mother(ABC):
     def decode(self, llr: Llrs, reach: int) -> tuple[Bits, Flags]:
         """Messages, and whether each is trusted. The buffer's LLRs are 0 from `reach` on."""
 
+    def bits_read(self, reach: int) -> int:
+        """How many of the first LLRs `decode` needs to be given."""
+        return self.size
+
     def version_start(self, version: int) -> int:
         return version * self.size // 4
 
@@ -86,11 +90,14 @@ class LdpcMother(_WithCrc):
         if checked < 200:  # a short word is often lucky
             self.least_information = 0.8
 
-    def decode(self, llr: Llrs, reach: int) -> tuple[Bits, Flags]:
+    def bits_read(self, reach: int) -> int:
         length = self.checked_bits
         while length < reach:
             length = int(length * _LADDER) + 1
-        if (length := min(length, self.size)) not in self._decoders:
+        return min(length, self.size)
+
+    def decode(self, llr: Llrs, reach: int) -> tuple[Bits, Flags]:
+        if (length := self.bits_read(reach)) not in self._decoders:
             self._decoders[length] = self._make_decoder(nr.first_bits(self._whole, length))
         words, succeeded, _ = self._decoders[length].decode_with_status(llr[:, :length])
         return self._checked(words, np.asarray(succeeded))

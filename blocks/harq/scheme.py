@@ -1,10 +1,12 @@
 """What each round of HARQ sends, and what its receiver makes of it."""
 
+import functools
 from typing import Literal
 
 import numpy as np
 
 from ...runtime.ports import Array, Bits, Llrs, Samples
+from ..kernels.jit import quick_kernel
 from ..modem import Modem
 from .mothers import Mother
 
@@ -13,6 +15,7 @@ Redundancy = Literal["steps", "versions", "chase"]
 _VERSION_ORDER = (0, 2, 3, 1)
 # After a failure, the decoder rests until the information has grown by this share.
 _RETRY_AFTER = 0.015
+_AS_GOOD_AS_CERTAIN, _NATS_IN_A_BIT = np.float32(30), np.log(2)
 
 
 class Harq:
@@ -33,13 +36,23 @@ class Harq:
 
     def positions(self, round_: int) -> Array:
         """The place in the circular buffer of each bit of a round."""
-        start = round_ * self.n if self._redundancy == "steps" else 0
-        if self._redundancy == "versions":
-            start = self.mother.version_start(_VERSION_ORDER[round_ % 4])
-        return (start + self._order) % self.mother.size
+        start, size = self._start(round_), self.mother.size
+        return start + self._order if start + self.n <= size else (start + self._order) % size
+
+    def reach(self, round_: int) -> int:
+        """The end of the part of the buffer that a round draws from."""
+        return min(self._start(round_) + self.n, self.mother.size)
 
     def round_symbols(self, buffers: Bits, round_: int) -> Samples:
-        return self.modem.modulate(buffers[:, self.positions(round_)])
+        start = self._start(round_)
+        if self.modem.bits_per_symbol == 1 and start + self.n <= self.mother.size:
+            return self.modem.modulate(buffers[:, start : start + self.n])
+        return self.modem.modulate(buffers.take(self.positions(round_), axis=1))
+
+    def _start(self, round_: int) -> int:
+        if self._redundancy == "versions":
+            return self.mother.version_start(_VERSION_ORDER[round_ % 4]) % self.mother.size
+        return round_ * self.n % self.mother.size if self._redundancy == "steps" else 0
 
 
 class Combiner:
@@ -48,25 +61,30 @@ class Combiner:
     def __init__(self, scheme: Harq, frames: int) -> None:
         self._scheme, self._reach = scheme, 0
         self._llr = np.zeros((frames, scheme.mother.size), np.float32)
+        self._nonzero = np.zeros(frames, np.int64)
         self._information = np.zeros(frames)
         self._due = np.full(frames, scheme.mother.least_information * scheme.mother.checked_bits)
         self.bits = np.zeros((frames, scheme.k), np.uint8)
         self.done = np.zeros(frames, bool)
 
     def add(self, round_: int, rows: Array, llr: Llrs) -> None:
-        """Take in a round's LLRs for some frames, and decode those that have a chance."""
-        mother, positions = self._scheme.mother, self._scheme.positions(round_)
-        self._reach = max(self._reach, int(positions.max()) + 1)
-        if len(positions) > mother.size:
+        """Take in a round's LLRs `[rows, n]`, and decode the frames that have a chance."""
+        scheme, positions = self._scheme, self._scheme.positions(round_)
+        if llr.shape != (len(rows), scheme.n):
+            raise ValueError(f"llr should be shaped {[len(rows), scheme.n]}, not {list(llr.shape)}")
+        self._reach = max(self._reach, scheme.reach(round_))
+        if scheme.n > scheme.mother.size:
             positions, bits = np.unique(positions, return_inverse=True)
             summed = np.zeros((len(positions), len(rows)), np.float32)
             np.add.at(summed, bits, llr.T)
             llr = summed.T
-        places = np.ix_(rows, positions)
-        before = self._llr[places]
-        self._llr[places] = after = before + llr
-        self._information[rows] += information_in(after) - information_in(before)
-        self._decode(rows[self._information[rows] >= self._due[rows]])
+        information = self._information[rows]
+        llr, rows = np.ascontiguousarray(llr, np.float32), np.ascontiguousarray(rows, np.int64)
+        before, after = np.empty_like(llr), np.empty_like(llr)
+        were_sent = _add_round(llr, rows, positions, self._llr, self._nonzero, before, after)
+        known = information_in(before) if were_sent else _information_in_zeros(len(positions))
+        self._information[rows] = information = information + (information_in(after) - known)
+        self._decode(rows[information >= self._due[rows]])
 
     def give_up(self) -> None:
         """Make a best guess at the frames that are not done."""
@@ -75,20 +93,55 @@ class Combiner:
     def _decode(self, rows: Array) -> None:
         mother = self._scheme.mother
         if len(rows):
-            llr = self._llr[rows]
+            llr = self._llr[rows, : mother.bits_read(self._reach)]
             self.bits[rows], trusted = mother.decode(llr, self._reach)
             # From too few LLRs a decoder makes the zero word, which passes a CRC.
-            self.done[rows] = trusted & (np.count_nonzero(llr, axis=1) >= self._scheme.k)
+            self.done[rows] = trusted & (self._nonzero[rows] >= self._scheme.k)
             if mother.least_information:
                 # Repeats of a few bits add little to this measure, and may still be what decides.
                 gained = self._information[rows] + _RETRY_AFTER * mother.checked_bits
                 self._due[rows] = np.minimum(gained, self._reach - 1)
 
 
+@quick_kernel
+def _add_round(
+    llr: Llrs,
+    rows: Array,
+    positions: Array,
+    buffers: Llrs,
+    nonzero: Array,
+    before: Llrs,
+    after: Llrs,
+) -> bool:
+    """Add to some rows and positions of `buffers`, and give their values `before` and `after`.
+
+    `nonzero` counts the values of each row that are not 0. Returns whether these had any.
+    """
+    were_sent = False
+    for index in range(len(rows)):
+        buffer, old, new = buffers[rows[index]], before[index], after[index]
+        for bit in range(len(positions)):
+            position = np.uint64(positions[bit])
+            old[bit] = buffer[position]
+            buffer[position] = new[bit] = old[bit] + llr[index, bit]
+        had = has = 0
+        for bit in range(len(positions)):
+            had, has = had + (old[bit] != 0), has + (new[bit] != 0)
+        nonzero[rows[index]] += has - had
+        were_sent |= had > 0
+    return were_sent
+
+
+@functools.cache
+def _information_in_zeros(count: int) -> Array:
+    """Nothing, but for rounding."""
+    return information_in(np.zeros((1, count), np.float32))
+
+
 def information_in(llr: Array) -> Array:
     """The bits that each frame's LLRs carry, if they are true ones."""
-    size = np.minimum(np.abs(llr), np.float32(30))
+    size = np.minimum(np.abs(llr), _AS_GOOD_AS_CERTAIN)
     odds = np.exp(-size)
     entropy = np.log1p(odds) + size * odds / (1 + odds)
-    carried: Array = llr.shape[1] - entropy.sum(axis=1) / np.log(2)
+    carried: Array = llr.shape[1] - entropy.sum(axis=1) / _NATS_IN_A_BIT
     return carried

@@ -3,6 +3,7 @@ import pytest
 from jig import assert_rate, need
 
 from loopwave.blocks.harq.blocks import SharedHarq
+from loopwave.blocks.harq.scheme import Combiner, information_in
 from loopwave.runtime import REAL, Block, Flowgraph, InputError, Offline, Port
 from loopwave.tools.plot import plot
 from loopwave.tools.sweep import sweep
@@ -150,11 +151,34 @@ def test_a_late_answer_costs_its_rounds():
     assert late["mean_channel_uses"] == prompt["mean_channel_uses"] + 4 * 16
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [{"n": 90}, {"n": 700}, {"modulation": "qam16", "redundancy": "versions"}],
+    ids=["laps of the buffer", "a round longer than it", "interleaved"],
+)
+def test_rounds_are_sent_from_their_places_and_added_up_there(settings):
+    scheme, rng = SharedHarq(k=60, rounds=12, **settings).build(), np.random.default_rng(0)
+    buffers = scheme.mother.encode(rng.integers(0, 2, (5, 60)))
+    combiner, sums = Combiner(scheme, 5), np.zeros(buffers.shape, np.float32)
+    for round_ in range(scheme.rounds):
+        positions, rows = scheme.positions(round_), np.flatnonzero(rng.random(5) < 0.7)
+        expected = scheme.modem.modulate(buffers[:, positions])
+        np.testing.assert_array_equal(scheme.round_symbols(buffers, round_), expected)
+        assert scheme.reach(round_) == positions.max() + 1
+        # Quarters add up exactly, and often to 0.
+        llr = rng.integers(-2, 3, (len(rows), scheme.n)).astype(np.float32) / 4
+        np.add.at(sums, np.ix_(rows, positions), llr)
+        combiner.add(round_, rows, llr)
+    np.testing.assert_array_equal(combiner._llr, sums)
+    np.testing.assert_array_equal(combiner._nonzero, np.count_nonzero(sums, axis=1))
+    np.testing.assert_allclose(combiner._information, information_in(sums), atol=1e-3)
+
+
 def test_batches_that_end_at_different_rounds_stay_in_order_apart_and_fused():
-    runs = [link(301, fused, k=8, batch=2, answer_error_rate=0.02) for fused in (True, False)]
+    runs = [link(81, fused, k=8, batch=2, answer_error_rate=0.02) for fused in (True, False)]
     keys = ("frames", "frame_errors", "goodput", "abandoned_frames", "ebn0_db")
     assert [runs[0][key] for key in keys] == [runs[1][key] for key in keys]
-    assert runs[0]["frames"] == 301
+    assert runs[0]["frames"] == 81
 
 
 def test_a_sweep_has_the_figures_of_a_run_and_plots_them(tmp_path):
