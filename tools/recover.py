@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import typer
 
 from ..blocks.blind import Recovered, recover
-from ..blocks.blind.cluzeau.recovery import recover_by_the_paper
 from ..blocks.blind.decoding.unwrapping import Blocks
 from ..blocks.codes.ldpc.files import write_alist
 from ..blocks.io.captures import Capture
@@ -175,13 +174,12 @@ def _search(values: Array, options: Options, watch: Callable[[str], None]) -> Re
         if length is None or crossover is None or scheduler:
             raise InputError("--paper needs --length and --crossover, and runs on this machine")
         limit = 60.0 if limit is None else limit
-        return recover_by_the_paper(
-            values, length, offset or 0, crossover, paper, limit, seed, watch
-        )
-    if crossover is not None:
+    elif crossover is not None:
         raise InputError("--crossover is for --paper; the usual method measures it")
     settings: dict[str, Any] = {"length": length, "offset": offset, "max_length": max_length}
     settings |= {"time_limit": limit, "seed": seed, "watch": watch}
+    if paper and crossover is not None:
+        return recover(values, paper=(paper, crossover), workers=1, **settings)
     if not scheduler:
         return recover(values, workers=workers, **settings)
     with dask_client.connect(scheduler) as client:

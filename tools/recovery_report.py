@@ -14,6 +14,10 @@ _POLARITY = {
     "scrambled": "a fixed pattern is added to each word; --json gives one that undoes it",
 }
 _WORDS_ONLY = "This is the set of codewords; a capture cannot show how messages map to them."
+_OUTER = (
+    "The decoded messages, end to end, are in this outer code. The flowgraph takes off only the "
+    "inner one."
+)
 
 
 def report(found: Recovered) -> str:
@@ -21,7 +25,8 @@ def report(found: Recovered) -> str:
         layers = list(_layers(found))
         return f"no code found: {found.reason}" + (f"\n\n{table(layers)}" if layers else "")
     notes = found.unsettled + ([] if found.convolutional else [_WORDS_ONLY])
-    return "\n\n".join(filter(None, [table(list(_rows(found))), "\n".join(notes)]))
+    outer = found.outer and f"{_OUTER}\n\n{report(found.outer)}"
+    return "\n\n".join(filter(None, [table(list(_rows(found))), "\n".join(notes), outer]))
 
 
 def _rows(found: Recovered) -> Iterator[list[str]]:

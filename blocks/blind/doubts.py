@@ -28,6 +28,7 @@ class Doubt(Enum):
     TOO_NOISY = "so much noise is left after decoding that a further check could hide in it"
     FURTHER_RULES = "the messages keep {} more linear rule(s), their own or an outer code's"
     LINKED_WORDS = "a further rule holds across {} bits, so this may be one layer of a longer code"
+    OUTER_CODE = "its messages are in another code"
     NOT_RANDOM = "the messages are not random, so their rules cannot be told from a code's"
     OTHER_WORDS = "some words fail the checks alike, so they may be of another kind"
     REST_OF_FRAME = "{} bit(s) of a frame are outside these words"
@@ -38,27 +39,14 @@ class Doubt(Enum):
 Doubts = dict[Doubt, object]
 
 INTERRUPTION = "it was interrupted"
+NOT_TESTED_BEYOND = "An outer code of more than {:,} bits would not have shown."
+UNSETTLED = "The capture cannot settle {} dimension(s): each may be a check or a message's."
+CHANGES_OF_PHASE = "The symbols change phase {} time(s)."
 MAPPING_IS_A_GUESS = (
     "Many encoders give these same sequences, so the message's mapping is a guess. The flowgraph "
     "takes the encoder to be feedforward; for a recursive one, run it with "
     "--set reading=systematic."
 )
-
-
-def in_words(doubts: Doubts) -> str:
-    return "; ".join(each.value.format(doubts[each]) for each in Doubt if each in doubts)
-
-
-def not_tested_beyond(bits: int) -> str:
-    return f"An outer code of more than {bits:,} bits would not have shown."
-
-
-def unsettled_dimensions(count: int) -> str:
-    return f"The capture cannot settle {count} dimension(s): each may be a check or a message's."
-
-
-def changes_of_phase(count: int) -> str:
-    return f"The symbols change phase {count} time(s)."
 
 
 def why_hopeless(bits: Bits) -> str | None:
@@ -69,11 +57,11 @@ def why_hopeless(bits: Bits) -> str | None:
     return None
 
 
-def nothing_found(refusal: Doubt | None, stopped: str, longest: int | None) -> str:
-    """Lengths up to `longest` were tried, or only one that was given."""
+def nothing_found(refusal: Doubt | None, stopped: str, length: int, longest: int) -> str:
+    """Lengths up to `longest` were tried, or only a `length` that was given."""
     seen = f"Some checks were proposed, but {refusal.value}" if refusal else "No check stood out"
     other = "leaving out the length and the offset"
-    if longest:
+    if not length:
         other = f"giving the length of a word, above all if it is more than {longest:,} bits"
     return (
         f"nothing found. {seen}{stopped and ', and '}{stopped}. There may still be a code: try "

@@ -1,220 +1,207 @@
 """The table of detectors, and the loop that takes one layer off and looks at what remains."""
 
-import heapq
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
 from . import doubts
 from .doubts import Doubt
-from .judge import Claim, Refused, Verdict, bears_out, judge
+from .judge import Claim, bears_out, judge
+from .judge.verdict import PIECEMEAL, Refused, Verdict
 from .layers import cuts, line_codes, markers, packets, scramblers
-from .recognisers import convolutional, cyclic, linear, reed_solomon
+from .recognisers import convolutional, cyclic, reed_solomon
 from .recognisers.naming import named
 from .result import Recovered
-from .search import searcher
-from .search.searcher import Search
-from .stream import MAX_LENGTH, Cut, Stream
-
-
-class Level(IntEnum):
-    """How far a stream has been unwrapped. A layer is looked for only above its own level."""
-
-    CAPTURE, LINE_CODE, SCRAMBLER, FRAMES, LENGTH, WORDS = range(6)
-
-    @staticmethod
-    def of(stream: Stream) -> "Level":
-        layers = stream.line_code, stream.scrambler, stream.framing, stream.length, stream.cut
-        return Level(max((level for level, layer in enumerate(layers, 1) if layer), default=0))
+from .search import checks, period
+from .search.limits import Search
+from .stream import MAX_LENGTH, BlockClaim, Cut, Level, Stream
 
 
 class Effort(IntEnum):
     """All that is cheaper is tried first."""
 
-    QUICK, SLOWER, SEARCH, GUESSWORK, THE_REST = range(5)
+    QUICK, SLOWER, SEARCH, LONGER, THE_REST = range(5)
 
 
 class Detector(NamedTuple):
     """It proposes the stream with one more layer off, or a code for it. It decides nothing.
 
-    Under a layer that it only `guesses`, no more than the quick detectors are tried.
+    It may also pause, by yielding None, and then goes on at the next `Effort`. Under a layer that
+    it only `guesses`, no more than the quick detectors are tried.
     """
 
-    propose: Callable[[Stream, Search], Iterator[Stream | Claim]]
+    propose: Callable[[Stream, Search], Iterator[Stream | Claim | None]]
     levels: Sequence[int]
     effort: Effort
     guesses: bool = False
 
 
-_CAPTURE, _LENGTH, _WORDS = [Level.CAPTURE], [Level.LENGTH], [Level.WORDS]
-_SCRAMBLED, _UNFRAMED, _UNCUT = (
-    range(each) for each in (Level.SCRAMBLER, Level.FRAMES, Level.LENGTH)
-)
+_FRAMES, _LENGTH, _WORDS = [Level.FRAMES], [Level.LENGTH], [Level.WORDS]
+_SCRAMBLED, _UNFRAMED, _UNCUT = range(Level.SCRAMBLER), range(Level.FRAMES), range(Level.LENGTH)
 
-DETECTORS = (
-    Detector(line_codes.by_transitions, _CAPTURE, Effort.QUICK),
-    Detector(searcher.sparse_codes, _CAPTURE, Effort.QUICK),
+DETECTORS = [
+    Detector(line_codes.by_transitions, [Level.CAPTURE], Effort.QUICK),
     Detector(convolutional.in_the_stream, _UNCUT, Effort.QUICK),
     Detector(markers.by_markers, _UNFRAMED, Effort.QUICK),
-    Detector(packets.in_frames, [Level.FRAMES], Effort.QUICK),
+    Detector(packets.in_frames, _FRAMES, Effort.QUICK),
     Detector(cuts.side_by_side, _UNCUT, Effort.QUICK),
     Detector(cuts.given, _LENGTH, Effort.QUICK),
     Detector(reed_solomon.in_words, _WORDS, Effort.QUICK),
     Detector(cyclic.in_words, _WORDS, Effort.QUICK),
-    Detector(linear.in_words, _WORDS, Effort.QUICK),
-    Detector(scramblers.differential, _SCRAMBLED, Effort.SLOWER, guesses=True),
-    Detector(packets.whole_bodies, [Level.FRAMES], Effort.SLOWER),
-    Detector(markers.by_a_period, _UNFRAMED, Effort.SLOWER),
+    Detector(checks.by_elimination, _WORDS, Effort.QUICK),
     Detector(scramblers.by_the_messages, _SCRAMBLED, Effort.SLOWER),
+    Detector(checks.by_collisions, _LENGTH, Effort.SLOWER),
+    Detector(markers.by_a_period, _UNFRAMED, Effort.SLOWER),
     Detector(cuts.longer_words, _UNCUT, Effort.SLOWER),
-    Detector(searcher.briefly, [Level.FRAMES], Effort.SLOWER),
     Detector(cuts.interleaved, _UNCUT, Effort.SLOWER),
-    Detector(searcher.briefly, [*_UNFRAMED, Level.LENGTH], Effort.SEARCH),
-    Detector(packets.by_symbols, _UNCUT, Effort.SEARCH),
-    Detector(scramblers.by_a_long_check, _SCRAMBLED, Effort.SEARCH),
-    Detector(scramblers.usual, _SCRAMBLED, Effort.GUESSWORK, guesses=True),
-    Detector(searcher.to_the_end, range(Level.WORDS), Effort.THE_REST),
-)
+    Detector(scramblers.usual, [*_SCRAMBLED, *_LENGTH], Effort.SLOWER, guesses=True),
+    Detector(period.by_a_check, _UNCUT, Effort.SLOWER),
+    Detector(packets.by_symbols, _UNCUT, Effort.SLOWER),
+    Detector(scramblers.by_a_check, _LENGTH, Effort.SEARCH),
+]
 
 # What a detector of words, and one of a whole stream, count as towards a limit on the work.
-_WORK = {True: 0.01, False: 0.08}
+_WORK = {True: 0.01, False: 0.1}
 _LEADS, _SHORT = 2, 32
-_UNTESTED = {Doubt.TOO_NOISY, Doubt.TOO_FEW_WORDS}
 
 
-class _Task(NamedTuple):
+@dataclass(order=True)
+class _Task:
     """The cheapest is done first; of those the deepest; and of those the first in the table."""
 
     effort: int
     height: int
     number: int
-    detector: Detector
+    proposals: Iterator[Stream | Claim | None]
     stream: Stream
     most: Effort
-    proposals: Iterator[Stream | Claim]
+    guesses: bool
 
 
 class _Loop:
     def __init__(self, capture: Stream, search: Search, detectors: Sequence[Detector]) -> None:
         self._search, self._detectors, self._numbers = search, detectors, itertools.count()
         self._agenda: list[_Task] = []
-        self._leads: set[int] = set()
-        self._streams: dict[tuple[int, Cut | None], Stream] = {}
+        self._streams: dict[tuple[int, int, Cut], Stream] = {}
         # The deepest stream whose layers the judge has borne out, even if no code is under them.
-        self._unwrapped = self._capture = capture
-        self._best: Verdict | None = None
+        self._unwrapped = capture
+        self._leads = _LEADS
         self._refusal: Doubt | None = None
-        self._schedule(capture, Effort.QUICK, 0, Effort.THE_REST)
+        self.best: Verdict | None = None
+        self._schedule(capture, 0, Effort.THE_REST)
 
-    def run(self) -> None:
-        while self._agenda and self._agenda[0].effort <= self._effort_worth_making():
-            task = self._agenda[0]
-            proposal = next(task.proposals, None)
-            if proposal is None:
-                heapq.heappop(self._agenda)
-                self._search.work += _WORK[bool(task.stream.cut)]
-            elif isinstance(proposal, Stream):
-                self._take_off(task, proposal)
-            else:
-                self._weigh(task, proposal)
-            # A search that is cut short still has its checks to hand in.
-            if self._search.is_over() and (proposal is None or isinstance(proposal, Stream)):
-                return
+    def run(self) -> Recovered:
+        try:
+            while self._agenda and (task := min(self._agenda)).effort <= self._worthwhile():
+                # A search that is cut short still has its checks to hand in.
+                if not self._advance(task) and self._search.is_over():
+                    break
+        except KeyboardInterrupt:
+            self._search.interrupted = True
+        stream, stopped = self._unwrapped, self._search.is_over()
+        if not self.best:
+            reason = doubts.nothing_found(self._refusal, stopped, stream.length, stream.longest)
+            found = Recovered("no code found", reason, **stream.layers)
+        else:
+            if stopped and self._worthwhile() == Effort.THE_REST:
+                self.best.remainder.doubts[Doubt.STOPPED] = stopped
+            found = named(self.best.found)
+        return replace(found, interrupted=self._search.interrupted)
 
-    def result(self) -> Recovered:
-        stream, search = self._unwrapped, self._search
-        stopped = search.is_over() or search.stopped
-        if not self._best:
-            longest = None if self._capture.length else stream.longest
-            return Recovered(
-                "no code found",
-                doubts.nothing_found(self._refusal, stopped, longest),
-                interrupted=search.interrupted,
-                line_code=stream.line_code,
-                scrambler=stream.scrambler,
-                framing=stream.framing,
-            )
-        found = replace(named(self._best.found), interrupted=search.interrupted)
-        if stopped and self._effort_worth_making() == Effort.THE_REST:
-            both = (Doubt.STOPPED, *found.doubts)
-            return replace(found, reason=f"{stopped}; {found.reason}", doubts=both)
-        return found
+    def _advance(self, task: _Task) -> bool:
+        """Whether it claimed a code."""
+        proposal = next(task.proposals, task)
+        if isinstance(proposal, _Task) or (proposal is None and task.most == Effort.QUICK):
+            self._agenda.remove(task)
+            self._search.work += _WORK[bool(task.stream.cut.n)]
+        elif proposal is None:
+            task.effort, task.number = min(task.effort + 1, Effort.THE_REST), next(self._numbers)
+            # In the end, all searches take turns.
+            task.height *= task.effort < Effort.THE_REST
+        elif isinstance(proposal, Stream):
+            self._take_off(task, proposal)
+        elif isinstance(proposal, BlockClaim):
+            for claim in cuts.shortest_first(proposal):
+                self._weigh(task, claim)
+        else:
+            self._weigh(task, proposal)
+        return isinstance(proposal, Claim)
 
-    def _effort_worth_making(self) -> int:
-        """A code that lacks nothing but random messages will not gain from a search."""
-        if not (best := self._best):
+    def _worthwhile(self) -> int:
+        """The most effort. A code that lacks nothing but random messages gains from no search."""
+        if not (best := self.best):
             return Effort.THE_REST
-        left = set(best.found.doubts)
-        if not left or (best.found.convolutional and best.is_whole):
+        left, lead = set(best.remainder.doubts), best.remainder.lead
+        if not left or (best.facts.convolutional and best.is_whole):
             return -1
         # Where words are short, noise or their number limits only the tests across words.
-        is_long = best.stream.cut and best.stream.cut.n > _SHORT
-        lacks_checks = Doubt.FURTHER_RULES in left or (is_long and left & _UNTESTED)
+        is_untested = best.stream.cut.n > _SHORT and left & {Doubt.TOO_NOISY, Doubt.TOO_FEW_WORDS}
         is_explained = best.structured or left & {Doubt.NOT_RANDOM, Doubt.FIXED_BITS}
-        if left == {Doubt.UNCOVERED}:
-            return Effort.SEARCH
-        if not best.is_whole or (lacks_checks and not is_explained):
+        if not best.is_whole or ((Doubt.FURTHER_RULES in left or is_untested) and not is_explained):
             return Effort.THE_REST
-        if best.structured:
-            return Effort.QUICK if Doubt.NOT_RANDOM in left or not best.lead else Effort.SEARCH
-        return Effort.GUESSWORK if best.lead else Effort.SLOWER
+        if best.structured and Doubt.REST_OF_FRAME not in left:
+            return Effort.QUICK if Doubt.NOT_RANDOM in left or not lead else Effort.SEARCH
+        return Effort.LONGER if lead and not best.structured else Effort.SLOWER
 
-    def _schedule(self, stream: Stream, effort: int, height: int, most: Effort) -> None:
+    def _schedule(self, stream: Stream, height: int, most: Effort) -> bool:
+        """Whether the stream is a new one."""
+        key = (id(stream.values), 0 if stream.cut.n else stream.length, stream.cut)
+        is_new = self._streams.setdefault(key, stream) is stream
         for each in self._detectors:
-            if Level.of(stream) in each.levels and each.effort <= most:
-                order = max(effort, each.effort), height, next(self._numbers)
-                proposals = each.propose(stream, self._search)
-                heapq.heappush(self._agenda, _Task(*order, each, stream, most, proposals))
+            if is_new and stream.level in each.levels and each.effort <= most:
+                work = each.propose(stream, self._search), stream, most, each.guesses
+                self._agenda.append(_Task(each.effort, height, next(self._numbers), *work))
+        return is_new
 
     def _take_off(self, task: _Task, stream: Stream) -> None:
-        key, most = (id(stream.values), stream.cut), task.most
-        if self._streams.setdefault(key, stream) is not stream:
-            return
+        most = task.most
         if not bears_out(task.stream, stream):
-            is_guess = task.detector.guesses or Level.of(stream) == Level.FRAMES
-            most = Effort.QUICK if is_guess else most
+            most = Effort.QUICK if task.guesses or stream.level == Level.FRAMES else most
         elif most > Effort.QUICK:
-            self._unwrapped = max(self._unwrapped, stream, key=Level.of)
-            self._postpone(task, stream)
-        self._schedule(stream, task.effort, task.height - 1, most)
-
-    def _postpone(self, task: _Task, inner: Stream) -> None:
-        """The slower work outside a layer; or all of it, outside one that is never an accident."""
-        is_certain = Level.of(inner) == Level.LINE_CODE or (inner.framing and inner.framing.name)
-        for index, each in enumerate(self._agenda):
-            if each.stream is task.stream and (is_certain or each.effort > task.effort):
-                self._agenda[index] = each._replace(effort=max(each.effort, Effort.GUESSWORK))
-        heapq.heapify(self._agenda)
+            self._unwrapped = max(self._unwrapped, stream, key=lambda each: each.level)
+            # The slower work outside a layer waits; and all of it, if that is never an accident.
+            is_sure = stream.level == Level.LINE_CODE or (stream.framing and stream.framing.name)
+            for each in self._agenda:
+                if each.stream is task.stream and each is not task and (is_sure or each.effort):
+                    each.effort = max(each.effort, Effort.LONGER if is_sure else Effort.SEARCH)
+        self._schedule(stream, task.height - 1, most)
 
     def _weigh(self, task: _Task, claim: Claim) -> None:
+        if self._worthwhile() < 0:
+            return
         try:
             verdict = judge(claim)
         except Refused as refused:
-            self._refusal = self._refusal or refused.doubt
+            # Generators are proposed on the off chance, so their refusal says nothing.
+            self._refusal = self._refusal or (refused.args[0] if claim.stream.cut.n else None)
             return
         # A layer that was only guessed must be earned by a code that is beyond doubt one.
-        is_guessed = task.most == Effort.QUICK and verdict.stream.scrambler
-        is_earned = not is_guessed or (verdict.is_whole and verdict.is_sure)
-        if not (is_earned and verdict.is_better_than(self._best)):
+        is_earned = verdict.is_whole and verdict.is_sure and verdict.found.confidence
+        if task.most == Effort.QUICK and verdict.stream.scrambler and not is_earned:
             return
-        self._best, stream, lead = verdict, verdict.stream, verdict.lead
-        is_new = lead not in self._leads and len(self._leads) < _LEADS and lead <= MAX_LENGTH
-        if lead and is_new and not (stream.framing or self._capture.length):
+        if self.best and not verdict.is_better_than(self.best):
+            return
+        self.best, lead = verdict, verdict.remainder.lead
+        if self._leads and 0 < lead <= MAX_LENGTH and not verdict.stream.is_given:
             # What remains under the code has rules of its own, so try words of their period.
-            self._leads.add(lead)
-            longer = stream.but(cut=None, length=lead, is_given=False)
-            most = Effort.QUICK if Doubt.NOT_RANDOM in verdict.found.doubts else Effort.SEARCH
-            self._schedule(longer, task.effort, task.height - 1, most)
+            most = Effort.QUICK if Doubt.NOT_RANDOM in verdict.remainder.doubts else Effort.SEARCH
+            longer = verdict.stream.but(cut=Cut(), length=lead, check=())
+            self._leads -= self._schedule(longer, task.height - 1, most)
 
 
 def explore(capture: Stream, search: Search, detectors: Sequence[Detector]) -> Recovered:
+    """A code of short messages is a layer too, under which the quick detectors look for another."""
     if problem := doubts.why_hopeless(capture.bits[capture.offset :]):
         return Recovered("no code found", problem)
-    loop = _Loop(capture, search, detectors)
-    try:
-        loop.run()
-    except KeyboardInterrupt:
-        search.interrupted = True
-    return loop.result()
+    found = (loop := _Loop(capture, search, detectors)).run()
+    if not (best := loop.best) or not best.may_hide_a_code or search.is_over():
+        return found
+    messages = Stream(1 - 2 * best.remainder.messages.reshape(1, -1).astype("f4"), capture.longest)
+    quick = [each for each in detectors if not each.effort or each.propose is packets.by_symbols]
+    outer = explore(messages, search, quick)
+    if not outer.confidence or PIECEMEAL.intersection(outer.doubts):
+        return found
+    best.remainder.doubts[Doubt.OUTER_CODE] = None
+    return replace(named(best.found), outer=outer)

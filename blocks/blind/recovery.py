@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import nullcontext
+from functools import partial
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +13,12 @@ from ...runtime import errors
 from ...runtime.errors import InputError, whole_number
 from ...runtime.ports import Llrs
 from ...runtime.streaming.machine import usable_cores
-from .loop import DETECTORS, explore
+from .cluzeau.rounds import by_the_paper
+from .loop import DETECTORS, Detector, Effort, explore
 from .result import Recovered
 from .search import period
-from .search.searcher import Search
-from .stream import MAX_LENGTH, Stream
+from .search.limits import Search
+from .stream import MAX_LENGTH, Level, Stream
 
 
 def recover(
@@ -30,6 +33,7 @@ def recover(
     executor: Executor | None = None,
     seed: int = 0,
     watch: Callable[[str], None] | None = None,
+    paper: tuple[Literal["ldpc", "random"], float] | None = None,
 ) -> Recovered:
     """Find the code behind a stream of bits, or of floats that are positive for a 0.
 
@@ -37,7 +41,8 @@ def recover(
     about a minute has brought no new check. `time_limit` is in seconds. `work_limit` is in the
     seconds of a typical machine, and with the same `seed` and `workers` gives the same result on
     any. Ctrl-C returns what has been found. Searches run on `workers` threads, or on as many of an
-    `executor`'s. `watch` is told of the progress.
+    `executor`'s. `watch` is told of the progress. With `paper`, a prior ("ldpc" or "random") and a
+    crossover, only Cluzeau's own method is used, which needs the `length` and a `time_limit`.
 
     >>> import numpy as np
     >>> from loopwave.blocks.codes import RegularLdpcCode
@@ -46,23 +51,27 @@ def recover(
     >>> found.status, found.parity_check.shape
     ('complete', (12, 24))
     """
-    values = as_values(capture)
-    whole_number("length", 2 if length is None else length, 2, MAX_LENGTH)
+    values, detectors = _as_values(capture), DETECTORS
+    whole_number("length", 12 if length is None else length, 12 if paper else 2, MAX_LENGTH)
     whole_number("max_length", max_length, period.MIN_LENGTH, MAX_LENGTH)
     whole_number("offset", offset or 0, 0, max(len(values), 1))
-    whole_number("workers", 1 if workers is None else workers, 1, 4096)
+    workers = whole_number("workers", usable_cores() if workers is None else workers, 1, 4096)
     whole_number("seed", seed, 0)
     errors.time_limit("the time limit", time_limit)
     errors.time_limit("the work limit", work_limit)
-    stream = Stream(values[None], max_length, length, offset, is_given=bool(length))
-    workers = workers or usable_cores()
-    with ExitStack() as stack:
-        pool = executor or stack.enter_context(ThreadPoolExecutor(workers))
-        search = Search(pool, workers, time_limit, work_limit, seed, watch or (lambda _: None))
-        return explore(stream, search, DETECTORS)
+    if paper:
+        if not (length and time_limit and 0 < paper[1] < 0.5):
+            raise InputError("paper needs a length, a time limit, and a crossover from 0 to 0.5")
+        detectors = [Detector(partial(by_the_paper, *paper), [Level.LENGTH], Effort.QUICK)]
+    stream = Stream(values[None], max_length, length or 0, offset, is_given=bool(length))
+    # Short words leave less to search.
+    patience = min(60, 2 + (length or min(max_length, len(values) // 256)) ** 2 / 150)
+    limits, watch = (time_limit, work_limit, patience), watch or (lambda _: None)
+    with nullcontext(executor) if executor else ThreadPoolExecutor(workers) as pool:
+        return explore(stream, Search(pool, workers, seed, watch, *limits), detectors)
 
 
-def as_values(capture: ArrayLike) -> Llrs:
+def _as_values(capture: ArrayLike) -> Llrs:
     """One row, in which a bit is 1 or -1."""
     values = np.asarray(capture).ravel()
     if values.dtype.kind not in "buif":

@@ -60,7 +60,8 @@ class Recovered:
 
     A receiver takes off any `line_code`, then `scrambler`, then `framing`, and then finds
     `interleaver_rows` words that are read by columns. `fixed_bits` has 0 or 1 where a word never
-    changes, and else a dot. A `convolutional` code has no matrix.
+    changes, and else a dot. A `convolutional` code has no matrix. Any `outer` code was found in
+    the decoded messages, end to end, and is a result of its own.
 
     >>> from loopwave.blocks.blind import recover
     >>> recover([0] * 1000).reason
@@ -88,6 +89,7 @@ class Recovered:
     line_code: LineCode | None = None
     doubts: tuple[Doubt, ...] = ()
     unsettled_dimensions: int | None = None
+    outer: "Recovered | None" = None
 
     @property
     def has_code(self) -> bool:
@@ -119,6 +121,7 @@ class Recovered:
             "framing": self.framing and self.framing._asdict(),
             "scrambler": self.scrambler and self.scrambler._asdict(),
             "line_code": self.line_code and self.line_code._asdict(),
+            "outer": self.outer and self.outer.summary(),
             "doubts": [each.name.lower() for each in self.doubts],
         }
 

@@ -1,8 +1,9 @@
 """Measuring bits and words, where messages repeat themselves and have fields that hardly change."""
 
 import numpy as np
+from scipy.special import expit, rel_entr
 
-from ...runtime.ports import Array, Bits
+from ...runtime.ports import Array, Bits, Llrs
 from ..kernels import gf2
 
 SAMPLE_WORDS = 4096
@@ -10,10 +11,10 @@ SAMPLE_WORDS = 4096
 SHORT = 16
 # How many standard errors a bias must reach to count, among the many that are looked at.
 SURE = 6.0
+# The bias of a bit that only noise changes.
+STEADY = 0.85
 
 _PIVOTS = 48
-_COMMON_STRETCHES, _OFTEN = 512, 32
-_LOOKED_AT = 1 << 17
 
 
 def windows(bits: Bits, width: int) -> Array:
@@ -24,22 +25,6 @@ def windows(bits: Bits, width: int) -> Array:
         values = values[:-step] << np.uint64(step) | values[step:] & np.uint64(2**step - 1)
         done += step
     return values
-
-
-def fresh_places(bits: Bits, width: int) -> Array:
-    """Where `width` bits stand for the first time, and are no common stretch with a few errors."""
-    values, places, counts = np.unique(windows(bits, width), return_index=True, return_counts=True)
-    commonest = np.argsort(-counts, kind="stable")[:_COMMON_STRETCHES]
-    fresh = np.ones(len(values), bool)
-    for common in values[commonest[counts[commonest] >= _OFTEN]]:
-        fresh &= np.bitwise_count(values ^ common) > width // 12
-    return np.sort(places[fresh])
-
-
-def repeats_itself(bits: Bits) -> bool:
-    """Whether more than a few of its stretches of 64 bits have stood before."""
-    values = np.sort(windows(bits[:_LOOKED_AT], 64))
-    return bool((values[1:] == values[:-1]).sum() > 0.03 * len(values))
 
 
 def cut(bits: Array, n: int, offset: int, most: int = SAMPLE_WORDS) -> Array:
@@ -84,15 +69,24 @@ def telling(words: Bits) -> Array:
     idle = (counts := np.bincount(values)).argmax()
     if counts[idle] < 0.6 * len(words):
         return np.arange(len(words))
-    return np.union1d(
-        np.flatnonzero(np.bitwise_count(values ^ idle) > 1), (values == idle).argmax()
-    )
+    is_far = np.bitwise_count(values ^ idle) > 1
+    return np.union1d(np.flatnonzero(is_far), (values == idle).argmax())
 
 
 def column_bias(words: Bits) -> Array:
     """The share of the words in which each column is 0, less the share of the rest."""
     bias: Array = 1 - 2 * words.sum(axis=0, dtype=np.int32) / max(len(words), 1)
     return bias
+
+
+def steady(words: Bits) -> Array:
+    return np.abs(column_bias(words)) >= STEADY
+
+
+def divergence(share: Array, by_chance: Array | float) -> Array:
+    """For each trial, -ln of the chance that a `share` of failures is so far below the usual."""
+    share = np.minimum(share, by_chance)
+    return np.asarray(rel_entr(share, by_chance) + rel_entr(1 - share, 1 - by_chance))
 
 
 def folded(bits: Bits, period: int, most: int) -> Array:
@@ -118,16 +112,26 @@ def usual_sums(sums: Bits, phases: Array, cycle: int) -> Bits:
 
 
 def pattern_for(checks: Bits, sums: Bits) -> Bits:
-    """A word with these sums: zeros or ones, if they will do."""
-    n = checks.shape[1]
+    """Words with these `sums[cycle, checks]`: only one if that will do, and if so zeros or ones."""
+    n, sums = checks.shape[1], sums if (sums != sums[0]).any() else sums[:1]
     for constant in (0, 1):
-        if np.array_equal(checks.sum(axis=1) * constant % 2, sums):
-            return np.full(n, constant, np.uint8)
+        if (checks.sum(axis=1) * constant % 2 == sums).all():
+            return np.full((1, n), constant, np.uint8)
     # Worked from the last column, so that a systematic code's message is left as it is.
-    reduced, pivots = gf2.echelon(np.column_stack([checks[:, ::-1], sums]).astype(np.uint8))
-    pattern = np.zeros(n + 1, np.uint8)
-    pattern[pivots] = reduced[:, -1]
-    return pattern[:n][::-1].copy()
+    reduced, pivots = gf2.echelon(np.hstack([checks[:, ::-1], sums.T]).astype(np.uint8))
+    pattern = np.zeros((len(sums), n), np.uint8)
+    pattern[:, n - 1 - pivots] = reduced[:, n:].T
+    return pattern
+
+
+def calibrated(values: Llrs, crossover: float) -> Llrs:
+    """Soft values, or signs, scaled so that they claim this share of wrong bits."""
+    sample = np.abs(values.ravel()[: 1 << 14]).astype(np.float64)
+    sample = sample if np.ptp(sample) else sample[:1]
+    scales = np.geomspace(0.25, 64, 48)[:, None] / (sample.mean() + 1e-30)
+    claimed = expit(-scales * sample).mean(axis=1)
+    scale = np.interp(-max(crossover, 1e-4), -claimed, scales[:, 0])
+    return np.asarray(np.clip(values * np.float32(scale), -20, 20))
 
 
 def implied_crossover(bias: Array, weights: Array) -> Array:

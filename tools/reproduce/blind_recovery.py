@@ -107,10 +107,11 @@ def by_the_paper(report: Report) -> None:
     for (family, n), entries in _TABLES.items():
         prior = valembois.ldpc_prior(n) if family == "ldpc" else valembois.random_prior(n, n // 2)
         listed = [(each, *row) for each, by_time in entries.items() for row in by_time.items()]
+        captures = {each: capture(family, n, each, _WORDS, report.seed) for each in entries}
         for crossover, paper_seconds, theirs in listed:
             if paper_seconds > _SHORT_SECONDS and not report.long:
                 continue
-            code, sent, heard = capture(family, n, crossover, _WORDS, report.seed)
+            code, sent, heard = captures[crossover]
             seconds = paper_seconds * _SHARE * report.effort
             report.status.show(f"the paper's method on {family} {n} at {crossover}")
             once = next(rounds(heard, crossover, prior, seconds, report.seed))

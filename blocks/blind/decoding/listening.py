@@ -1,8 +1,8 @@
 """The blocks that learn a stream's code and then decode it."""
 
-import functools
 import logging
 from collections import deque
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,54 +18,52 @@ from ..doubts import Doubt
 from ..recovery import recover
 from ..result import Recovered
 from ..stream import MAX_LENGTH
-from .correcting import Corrector, as_llrs
-from .unwrapping import Unwrapping, corrector_for
+from .correcting import Corrector
+from .unwrapping import Unwrapping
 
 log = logging.getLogger("loopwave")
 
 
+@dataclass
 class _Listener:
     """Gathers `listen_bits` and learns from them, again and again until it has `found` a code.
 
     With `words_only`, that must be a plain row of words, of `length` if that is given.
     """
 
-    def __init__(
-        self, listen_bits: int, time_limit: float, words_only: bool, length: int | None = None
-    ) -> None:
-        self._listen_bits, self._words_only, self._length = listen_bits, words_only, length
-        self._recover = functools.partial(recover, time_limit=time_limit)
-        self._heard: list[Array] = []
-        self._last_try: str | None = None
-        self.found: Recovered | None = None
+    listen_bits: int
+    time_limit: float
+    words_only: bool = False
+    length: int | None = None
+    heard: list[Array] = field(default_factory=list)
+    last_try: str | None = None
+    found: Recovered | None = None
 
     def hear(self, values: Array, is_last: bool = False) -> Array | None:
         """Returns what it learned from, once it has."""
-        self._heard.append(values.ravel())
-        if sum(map(len, self._heard)) < (1 if is_last else self._listen_bits):
+        self.heard.append(values.ravel())
+        if sum(map(len, self.heard)) < (1 if is_last else self.listen_bits):
             return None
-        heard, self._heard = np.concatenate(self._heard), []
+        heard, self.heard = np.concatenate(self.heard), []
         capture = heard if heard.dtype == np.uint8 or not heard.min() >= 0 else heard < 0
-        found = self._recover(capture, length=self._length)
-        if self._words_only and found.framing and 0 < (found.framing.period or 0) <= MAX_LENGTH:
+        found = recover(capture, length=self.length, time_limit=self.time_limit)
+        if self.words_only and found.framing and 0 < (found.framing.period or 0) <= MAX_LENGTH:
             # Every bit keeps its place here, so the marker counts as a part of a longer word.
-            found = self._recover(capture, length=found.framing.period)
+            found = recover(capture, length=found.framing.period, time_limit=self.time_limit)
+        self.last_try = found.reason
         is_wrapped = found.framing or found.scrambler or found.line_code or found.convolutional
-        if found.has_code and self._words_only and is_wrapped:
-            self._last_try = "it is not a plain row of words; use a blind_stream_decoder"
-        elif found.has_code and (self._words_only or Doubt.STOPPED not in found.doubts):
+        if found.has_code and self.words_only and is_wrapped:
+            self.last_try = "it is not a plain row of words; use a blind_stream_decoder"
+        elif found.has_code and (self.words_only or Doubt.STOPPED not in found.doubts):
             self.found = found
             return heard
-        else:
-            self._last_try = found.reason
-        log.warning("listening again: %s", self._last_try)
+        log.warning("listening again: %s", self.last_try)
         return None
 
     def report(self, *keys: str) -> dict[str, Any]:
         if not self.found:
-            return {"state": "listening", "last_try": self._last_try}
-        summary = self.found.summary()
-        return {key: summary[key] for key in keys}
+            return {"state": "listening", "last_try": self.last_try}
+        return {key: value for key, value in self.found.summary().items() if key in keys}
 
 
 class BlindDecoder(Block, type_name="blind_decoder"):
@@ -114,9 +112,9 @@ class BlindDecoder(Block, type_name="blind_decoder"):
         if self._decoder:
             self._correct(self._decoder, soft)
         else:
-            self._decided = np.signbit(soft).view(np.uint8)
-            if (heard := self._listener.hear(soft)) is not None:
-                self._begin_correcting(heard)
+            self._decided, heard = np.signbit(soft).view(np.uint8), self._listener.hear(soft)
+            if heard is not None and self._listener.found:
+                self._begin_correcting(self._listener.found, heard)
         return self._ready()
 
     def finish(self) -> list[Parcel]:
@@ -130,13 +128,10 @@ class BlindDecoder(Block, type_name="blind_decoder"):
         corrected = self._decoder.counts["corrected_bits"]
         return {"state": f"correcting, {found.status} code", **facts, "corrected_bits": corrected}
 
-    def _begin_correcting(self, heard: Array) -> None:
-        found = self._listener.found
-        assert found and found.parity_check is not None
-        if self.path:
+    def _begin_correcting(self, found: Recovered, heard: Array) -> None:
+        if self.path and found.parity_check is not None:
             write_alist(self.path, found.parity_check)
-        self._decoder = corrector_for(found, self.iterations)
-        self._scale = 1 if self._soft else as_llrs(np.zeros(1, np.uint8), found.crossover or 0)
+        self._decoder = Corrector(found, self.iterations)
         # The word in progress began in bits that have gone out already.
         self._gone = (len(heard) - (found.offset or 0)) % self._decoder.span
         self._undecoded = heard[len(heard) - self._gone :]
@@ -144,7 +139,7 @@ class BlindDecoder(Block, type_name="blind_decoder"):
     def _correct(self, decoder: Corrector, soft: Array) -> None:
         pending = np.append(self._undecoded, soft)
         words, self._undecoded = np.split(pending, [len(pending) // decoder.span * decoder.span])
-        decided = decoder.in_place(np.asarray(words * self._scale, np.float32))
+        decided = decoder.in_place(words if self._soft else np.signbit(words).view(np.uint8))
         gone, self._gone = (self._gone, 0) if len(words) else (0, self._gone)
         self._decided = np.append(self._decided, decided[gone:])
 
@@ -180,7 +175,7 @@ class BlindStreamDecoder(StreamBlock, type_name="blind_stream_decoder"):
         return self._prepare(signal, signal.but(kind=BITS))
 
     def begin(self) -> Self:
-        self._listener = _Listener(self.listen_bits, self.time_limit, words_only=False)
+        self._listener = _Listener(self.listen_bits, self.time_limit)
         self._chain: Unwrapping | None = None
         return self
 
@@ -201,8 +196,4 @@ class BlindStreamDecoder(StreamBlock, type_name="blind_stream_decoder"):
         if not self._chain:
             return facts
         facts["generators"] = ",".join(facts["generators"] or ())
-        return {
-            "state": "decoding",
-            **{k: v for k, v in facts.items() if v},
-            **self._chain.report(),
-        }
+        return {"state": "decoding"} | {k: v for k, v in facts.items() if v} | self._chain.report()

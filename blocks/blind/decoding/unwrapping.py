@@ -10,16 +10,10 @@ from ....runtime import Batch, Signal
 from ....runtime.planning import registry
 from ....runtime.ports import Array, Bits
 from ..result import Recovered
-from .correcting import Corrector, as_llrs, reed_solomon_code
+from .correcting import Corrector
 
 # Each block's type and parameters, by its name and in order.
 Blocks = dict[str, dict[str, Any]]
-
-
-def corrector_for(found: Recovered, iterations: int = 30) -> Corrector:
-    code = reed_solomon_code(found.reed_solomon) if found.reed_solomon else None
-    checks, pattern = np.asarray(found.parity_check), np.asarray(found.pattern)
-    return Corrector(checks, pattern, found.interleaver_rows or 1, code, iterations)
 
 
 def unwrapping_blocks(found: Recovered) -> Blocks:
@@ -29,11 +23,9 @@ def unwrapping_blocks(found: Recovered) -> Blocks:
     if found.line_code:
         blocks["chips"] = {"type": "chip_combiner", "chips": chips, "skip": skip}
     if scrambler := found.scrambler:
-        kind = (
-            {"type": "additive_scrambler", "start_bits": scrambler.start_bits}
-            if scrambler.start_bits
-            else {"type": "self_synchronising_scrambler", "direction": "undo"}
-        )
+        kind = {"type": "self_synchronising_scrambler", "direction": "undo"}
+        if scrambler.start_bits:
+            kind = {"type": "additive_scrambler", "start_bits": scrambler.start_bits}
         blocks["descrambler"] = kind | {"polynomial": scrambler.polynomial}
     if framing := found.framing:
         blocks["sync"] = {"type": "frame_sync", "word": framing.marker, "length": framing.body_bits}
@@ -57,8 +49,7 @@ class Unwrapping:
         for settings in unwrapping_blocks(found).values():
             self._blocks.append(registry.load(settings.pop("type"), Path())(**settings))
             signal = self._blocks[-1].configure(signal)
-        self._corrector = None if found.convolutional else corrector_for(found)
-        self._crossover = found.crossover or 0
+        self._corrector = None if found.convolutional else Corrector(found)
 
     def feed(self, values: Array | None) -> list[Bits]:
         """None ends the stream."""
@@ -67,11 +58,9 @@ class Unwrapping:
             parts = [block.work(Batch(), part) for part in parts]
             parts += [block.finish()] if values is None else []
             parts = [part for part in parts if part is not None and part.size]
-        if self._corrector:
-            parts = [self._corrector.codewords(as_llrs(part, self._crossover)) for part in parts]
-        return [part.ravel() for part in parts]
+        words = map(self._corrector.codewords, parts) if self._corrector else parts
+        return [each.ravel() for each in words]
 
     def report(self) -> dict[str, Any]:
-        reports = [block.report() for block in self._blocks]
-        counts = {key: value for report in reports for key, value in report.items()}
+        counts = {key: value for block in self._blocks for key, value in block.report().items()}
         return counts | (self._corrector.counts if self._corrector else {})

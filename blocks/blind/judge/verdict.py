@@ -1,91 +1,94 @@
 """What the judge says."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..doubts import Doubt, in_words, not_tested_beyond, unsettled_dimensions
+from ..doubts import NOT_TESTED_BEYOND, UNSETTLED, Doubt
 from ..result import Recovered
-from ..stream import Stream
+from ..statistics import SHORT
+from ..stream import SHORT_WORD, Stream
 from .remainder import Remainder
 
 # A claim needs evidence that chance would give once in e^this.
 LEAST_EVIDENCE = 16.0
-# No code of a useful rate corrects more, so weaker regularities belong to the data.
-MAX_CROSSOVER = 0.15
 
 _CLAIMS_TRIED = 100
 _MESSAGES_RULES = {Doubt.FIXED_BITS, Doubt.EQUAL_BITS, Doubt.NOT_RANDOM}
-_PIECEMEAL = {Doubt.UNCOVERED, Doubt.UNLIKE_PARTS, Doubt.UNEVEN}
+_UNSURE = {Doubt.FIXED_BITS, Doubt.EQUAL_BITS, Doubt.REST_OF_FRAME}
+PIECEMEAL = {Doubt.UNCOVERED, Doubt.UNLIKE_PARTS, Doubt.UNEVEN}
 
 
 class Refused(Exception):
-    def __init__(self, doubt: Doubt) -> None:
-        self.doubt = doubt
+    """Its argument is the `Doubt`."""
+
+
+def require(holds: Any, otherwise: Doubt) -> None:
+    if not holds:
+        raise Refused(otherwise)
 
 
 class Verdict(NamedTuple):
     """Of a claim that passed. `redundancy` is the share of the bits that its checks explain.
 
     It is `structured` if its checks follow from a few parameters, which no rule of the messages
-    would. A further rule holds in the stream at a period of `lead` bits, unless that is 0.
+    would. `evidence` is -ln of the chance that they hold by accident. The `facts` are what was
+    measured of the code, and `found` adds the judgement to them.
     """
 
-    found: Recovered
+    facts: Recovered
     stream: Stream
+    remainder: Remainder
+    evidence: float
     redundancy: float
     structured: bool
-    lead: int
 
     @property
     def is_whole(self) -> bool:
         """Whether it protects every bit, as a code does and the rules of uncoded data do not."""
-        return not _PIECEMEAL.intersection(self.found.doubts)
+        return PIECEMEAL.isdisjoint(self.remainder.doubts)
 
     @property
     def is_sure(self) -> bool:
-        """Beside fixed or equal bits, other rules of the messages pass for checks too."""
-        return self.structured or not {Doubt.FIXED_BITS, Doubt.EQUAL_BITS} & {*self.found.doubts}
+        """Beside fixed or equal bits, or in a piece of a frame, rules of the messages pass too."""
+        return self.structured or _UNSURE.isdisjoint(self.remainder.doubts)
 
-    def is_better_than(self, other: "Verdict | None") -> bool:
-        """Of two that are about as good, the earlier stays."""
-        return not other or self.standing(1) > other.standing(1.02)
+    @property
+    def may_hide_a_code(self) -> bool:
+        """An algebraic one shows in far fewer words than a test of their rank needs."""
+        left = self.remainder
+        is_short = left.reach < SHORT_WORD and left.messages.shape[1] <= SHORT
+        return bool(self.facts.convolutional or (is_short and not left.doubts))
 
-    def standing(self, bonus: float) -> tuple[bool, bool, bool, float]:
-        merit = self.redundancy * bonus * (1.25 if self.structured else 1)
-        return not self.found.doubts, self.is_whole, self.is_sure, merit
+    def is_better_than(self, other: "Verdict") -> bool:
+        """Of two that are about as good, the earlier stays. None is complete beside more checks."""
+        if not self.remainder.doubts:
+            return self.redundancy > 0.95 * other.redundancy
+        mine, theirs = (each.redundancy * (1 + each.structured / 4) for each in (self, other))
+        theirs *= 1 if self.stream.cut == other.stream.cut else 1.02
+        return (self.is_whole, self.is_sure, mine) > (other.is_whole, other.is_sure, theirs)
 
-
-def verdict(
-    stream: Stream,
-    remainder: Remainder,
-    evidence: float,
-    redundancy: float,
-    structured: bool,
-    **facts: Any,
-) -> Verdict:
-    """`evidence` is -ln of the chance that the checks hold by accident."""
-    doubts = remainder.doubts
-    confidence = 1 - min(_CLAIMS_TRIED * math.exp(-evidence), 1)
-    if not doubts:
-        confidence *= 1 - remainder.chance_of_missing
-    elif structured:
-        # The likeliest false factor, x + 1, divides each independent word by an even chance.
-        confidence *= 1 - 2.0**-remainder.rank
-    elif _MESSAGES_RULES.intersection(doubts):
-        confidence = 0.0
-    notes = [] if doubts else [not_tested_beyond(remainder.reach)]
-    notes += [unsettled_dimensions(remainder.unsettled)] if remainder.unsettled else []
-    if line_code := stream.line_code:
-        facts["offset"] = line_code.skip + facts["offset"] * len(line_code.chips)
-    found = Recovered(
-        "partial" if doubts else "complete",
-        in_words(doubts),
-        confidence=confidence,
-        line_code=line_code,
-        scrambler=stream.scrambler,
-        doubts=tuple(each for each in Doubt if each in doubts),
-        unsettled=notes + facts.pop("unsettled", []),
-        unsettled_dimensions=remainder.unsettled,
-        **facts,
-    )
-    return Verdict(found, stream, redundancy, structured, remainder.lead)
+    @property
+    def found(self) -> Recovered:
+        left, (chips, skip) = self.remainder, self.stream.line_code or ("0", 0)
+        confidence = 1 - min(_CLAIMS_TRIED * math.exp(-self.evidence), 1)
+        if not left.doubts:
+            confidence *= 1 - left.chance_of_missing
+        elif self.structured:
+            # The likeliest false factor, x + 1, divides each independent word by an even chance.
+            confidence *= 1 - 2.0**-left.rank
+        elif _MESSAGES_RULES.intersection(left.doubts):
+            confidence = 0.0
+        doubts = tuple(each for each in Doubt if each in left.doubts)
+        notes = [] if left.doubts else [NOT_TESTED_BEYOND.format(left.reach)]
+        notes += [UNSETTLED.format(left.unsettled)] if left.unsettled else []
+        return replace(
+            self.facts,
+            status="partial" if left.doubts else "complete",
+            reason="; ".join(each.value.format(left.doubts[each]) for each in doubts),
+            offset=skip + (self.facts.offset or 0) * len(chips),
+            confidence=confidence,
+            doubts=doubts,
+            unsettled=notes + self.facts.unsettled,
+            unsettled_dimensions=left.unsettled,
+        )

@@ -8,11 +8,11 @@ other; here it is weighed against chance, which silences it.
 Arrays are `[group, position, word]`, with 8 words in a group.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ....runtime.ports import Array
+from ....runtime.ports import Array, Bits, Llrs
 from ...kernels.elementary import exp, log
 from ...kernels.jit import inlined, kernel
 from ...kernels.lanes import lane_mask, lane_sum
@@ -25,15 +25,8 @@ _MAX_MESSAGES = 1 << 24
 _NEARLY_ONE = 1 - 1e-6
 
 
-class Decoded(NamedTuple):
-    """Each bit's LLR, and each check's log-odds of being true."""
-
-    llr: Array
-    log_odds: Array
-
-
-def decode(llr: Array, checks: Array, log_odds: Array, iterations: int = 30) -> Decoded:
-    """Improve `llr[words, n]` with `checks[count, n]`, which are taken in turn."""
+def decode(llr: Llrs, checks: Bits, log_odds: Array, iterations: int = 30) -> tuple[Llrs, Array]:
+    """Improve `llr[words, n]`, and the log-odds that each of `checks[count, n]` is true."""
     rows, columns = np.nonzero(checks)
     starts = np.searchsorted(rows, np.arange(len(checks) + 1))
     columns = np.ascontiguousarray(columns)
@@ -45,30 +38,22 @@ def decode(llr: Array, checks: Array, log_odds: Array, iterations: int = 30) -> 
         part = beliefs[first : first + lot]
         messages = np.zeros((len(part), len(rows), _LANES), np.float32)
         odds_shares = np.zeros((len(part), len(checks), _LANES), np.float32)
-        moving = np.ones(len(part), bool)
+        state = part, messages, odds_shares, np.ones(len(part), bool), row
         for _ in range(iterations):
-            _weighted_decoder(starts, columns, part, messages, odds_shares, odds, moving, row)
-    return Decoded(beliefs.transpose(0, 2, 1).reshape(-1, llr.shape[1])[: len(llr)], odds)
+            _weighted_decoder(starts, columns, odds, state)
+    return beliefs.transpose(0, 2, 1).reshape(-1, llr.shape[1])[: len(llr)], odds
 
 
 @inlined
 def _signed(size: Any, like: Any) -> Any:
-    """Working on sizes makes even the rounding the same for every codeword, as `cleaning` needs."""
+    """Working on sizes makes even the rounding the same for every codeword, as cleaning needs."""
     return select(like < 0.0, -size, size)
 
 
 @kernel
-def _weighted_decoder(
-    starts: Array,
-    columns: Array,
-    beliefs: Array,
-    messages: Array,
-    odds_shares: Array,
-    odds: Array,
-    moving: Array,
-    row: Array,
-) -> None:
+def _weighted_decoder(starts: Array, columns: Array, odds: Array, lot: tuple[Array, ...]) -> None:
     """One iteration. Each word has a share in `odds`. A group rests once it satisfies all."""
+    beliefs, messages, odds_shares, moving, row = lot
     one = splat(1, load_eight(beliefs, 0))
     for group in range(len(beliefs)):
         if not moving[group]:
@@ -77,10 +62,8 @@ def _weighted_decoder(
         for check in range(len(starts) - 1):
             start, stop, earlier = starts[check], starts[check + 1], one
             for edge in range(start, stop):
-                slot = 3 * (edge - start) * _LANES
-                value = load_eight(belief, columns[edge] * _LANES) - load_eight(
-                    message, edge * _LANES
-                )
+                slot, sent = 3 * (edge - start) * _LANES, load_eight(message, edge * _LANES)
+                value = load_eight(belief, columns[edge] * _LANES) - sent
                 power = exp(min(abs(value), 20.0))
                 sign = _signed((power - 1.0) / (power + 1.0), value)
                 store(row, slot, value)

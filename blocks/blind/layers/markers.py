@@ -10,8 +10,9 @@ from ...codes import polynomials
 from ...framing.blocks import word_bits
 from .. import statistics
 from ..result import Framing, written
-from ..search.searcher import Search
-from ..stream import Stream, is_unseen, unseen_words
+from ..search.limits import Search
+from ..statistics import folded
+from ..stream import Cut, Stream, is_unseen
 
 MARKERS = {
     "0x1ACFFC1D": "CCSDS",
@@ -28,9 +29,7 @@ MARKERS = {
 MIN_MARKER, LEAST_MARKER, MAX_BODY = 16, 7, 1 << 14
 
 _LOOKED_AT = 1 << 18
-_CANDIDATES, _CONTEXT = 8, 96
-_SLIP = 8
-_LEAST_FRAMES = 6
+_CANDIDATES, _CONTEXT, _SLIP, _LEAST_FRAMES = 8, 96, 8, 6
 # So long a marker is worth trying even with no period and no preamble.
 _LONG_MARKER = 40
 _LONE_BODY = 640  # bits taken after a marker that is seen only once
@@ -38,9 +37,9 @@ _LONE_BODY = 640  # bits taken after a marker that is seen only once
 
 def by_markers(stream: Stream, _: Search) -> Iterator[Stream]:
     """By a marker that has a name, or else by the one that accounts for most of the stream."""
-    some = stream.but(values=stream.values[:, :_LOOKED_AT])
     if stream.offset is not None:
         return
+    some = stream.but(values=stream.values[:, :_LOOKED_AT])
     for text, name in MARKERS.items():
         exact = matches(some.bits, marker := word_bits(text), 0)[0]
         if len(exact) > (len(some.bits) > 2.0 ** (len(marker) - 17)):
@@ -49,7 +48,7 @@ def by_markers(stream: Stream, _: Search) -> Iterator[Stream]:
     best, chosen = (False, 0.0), None
     for marker in _recurring(some.bits, is_unseen(np.arange(len(some.bits)), len(stream.bits))):
         if (found := _framed(some, marker, None)) and len(found.values) >= _LEAST_FRAMES:
-            merit = is_regular(found, some), found.values.size * (1 + len(marker) / 256)
+            merit = is_regular(found.framing, some), found.values.size * (1 + len(marker) / 256)
             if merit > best and (merit[0] or len(marker) >= _LONG_MARKER):
                 best, chosen = merit, _without_loose_ends(found, marker)
     yield from filter(None, [] if chosen is None else [_framed(stream, chosen, None)])
@@ -59,34 +58,33 @@ def by_a_period(stream: Stream, _: Search) -> Iterator[Stream]:
     """A marker too short to stand out but for its period: the longest run of fixed bits."""
     if stream.offset is not None or not (period := likely_period(stream.bits)):
         return
-    seen = statistics.cut(stream.bits, period, 0)
-    bias = np.tile(statistics.column_bias(seen[~unseen_words(*seen.shape)]), 2)
-    changing = np.flatnonzero(np.abs(bias) < 0.85)
+    whole = stream.but(cut=Cut(period, 0))
+    bias = np.tile(statistics.column_bias(whole.words[~whole.unseen]), 2)
+    changing = np.flatnonzero(np.abs(bias) < statistics.STEADY)
     if len(changing) and LEAST_MARKER <= (size := np.diff(changing).max() - 1) < MIN_MARKER:
-        first = int(changing[np.diff(changing).argmax()] + 1)
-        frames = statistics.cut(stream.values[0], period, first % period)
-        marker = written((bias[first : first + size] < 0).view(np.uint8))
-        framing = Framing(marker, None, len(frames), period, period - int(size), 0, 0, 0)
-        yield stream.but(
-            values=frames, framing=framing, marker_bits=int(size), first=first % period
-        )
+        first = changing[np.diff(changing).argmax()] + 1
+        places = np.arange(first % period, len(stream.bits), period)
+        marker = (bias[first : first + size] < 0).view(np.uint8)
+        yield from filter(None, [_framed(stream, marker, None, (places, places < 0))])
 
 
-def is_regular(framed: Stream, outer: Stream) -> bool:
+def is_regular(framing: Framing | None, outer: Stream) -> bool:
     """A marker heads most periods of the stream, or follows a preamble."""
-    assert framed.framing
-    covered = framed.framing.frames * (framed.framing.period or 0) / len(outer.bits)
-    return covered > 0.6 or framed.framing.preamble_bits > 0
+    assert framing
+    covered = framing.frames * (framing.period or 0) / len(outer.bits)
+    return covered > 0.6 or framing.preamble_bits > 0
 
 
 def likely_period(bits: Bits) -> int | None:
     """The one at which the bits are most biased, if any is."""
     periods = range(4, min(len(bits) // 16, 1024))
-    excess = {
-        each: statistics.folded(bits, each, 128).sum() / each**0.5 - each**0.5 for each in periods
-    }
-    likely = [each for each in excess if excess[each] > 2 * statistics.SURE]
-    return max(likely, key=excess.__getitem__, default=None)
+    excess = {each: folded(bits, each, 128).mean() - 1 for each in periods}
+    best = max(periods, key=lambda each: excess[each] * each**0.5, default=0)
+    if not best or excess[best] * best**0.5 < 2 * statistics.SURE:
+        return None
+    # A multiple of the period does as well, if it has as many rows.
+    rows, parts = min(len(bits) // best, 128), (n for n in periods if not best % n)
+    return next(n for n in parts if folded(bits, n, rows).mean() - 1 > 0.8 * excess[best])
 
 
 def _without_loose_ends(framed: Stream, marker: Bits) -> Bits:
@@ -101,8 +99,6 @@ def _without_loose_ends(framed: Stream, marker: Bits) -> Bits:
 def matches(bits: Bits, marker: Bits, errors: int) -> tuple[Array, Array]:
     """Where it stands, and whether inverted. Of a long one, the last 64 bits are compared."""
     size = min(len(marker), 64)
-    if len(bits) < len(marker):
-        return np.zeros(0, int), np.zeros(0, bool)
     values = statistics.windows(bits[len(marker) - size :], size)
     wrong = np.bitwise_count(values ^ np.uint64(polynomials.of_bits(marker[-size:])))
     places = np.flatnonzero((wrong <= errors) | (wrong >= size - errors))
@@ -112,20 +108,21 @@ def matches(bits: Bits, marker: Bits, errors: int) -> tuple[Array, Array]:
 def _recurring(bits: Bits, unseen: Array) -> Iterator[Bits]:
     """Runs of bits that stay the same while what is about them changes."""
     # Changes from bit to bit are the same in either polarity.
-    values = statistics.windows(bits[1:] ^ bits[:-1], MIN_MARKER - 1).astype(np.int64)
+    values = statistics.windows(bits[1:] ^ bits[:-1], MIN_MARKER - 1).astype(np.int16)
     preambles = np.convolve(values == 2 ** (MIN_MARKER - 1) - 1, np.ones(_CONTEXT // 3))
     values[:_CONTEXT] = values[-2 * _CONTEXT :] = values[unseen[: len(values)]] = 0
     counts, chance = np.bincount(values), len(values) / 2 ** (MIN_MARKER - 1)
     often = np.flatnonzero(counts >= max(_LEAST_FRAMES, chance + 7 * chance**0.5))
-    ranked = [each for each in often[np.argsort(-counts[often])].tolist() if not _is_plain(each)]
-    order, stops = np.argsort(values, kind="stable") if ranked else values, counts.cumsum()
+    # Zeros, 0101... and the like are no markers, even with an error or two.
+    for lag in (1, 2):
+        often = often[np.bitwise_count((often ^ often >> lag) % 2 ** (MIN_MARKER - 1 - lag)) > 2]
 
     def regularity(at: Array) -> float:
         """An idle word is more frequent than the marker, but keeps to no period or preamble."""
         usual = max(np.unique(np.diff(at), return_counts=True)[1].max(), (preambles[at] > 0).sum())
         return float(usual - 2) / len(at)
 
-    places = [order[stops[each] - counts[each] : stops[each]] for each in ranked[:400]]
+    places = [np.flatnonzero(values == each) for each in often[np.argsort(-counts[often])[:400]]]
     taken = np.zeros(len(bits), bool)
     left = (at for at in sorted(places, key=regularity, reverse=True) if taken[at].mean() < 0.5)
     for at in itertools.islice(left, _CANDIDATES):
@@ -135,17 +132,12 @@ def _recurring(bits: Bits, unseen: Array) -> Iterator[Bits]:
             yield marker
 
 
-def _is_plain(changes: int) -> bool:
-    """Zeros, 0101... and the like, even with an error or two."""
-    mask = 2 ** (MIN_MARKER - 1) - 1
-    return any(((changes ^ changes >> lag) & mask >> lag).bit_count() <= 2 for lag in (1, 2))
-
-
 def _steady_run(bits: Bits, places: Array) -> tuple[Bits, int]:
     """The bits about these places that do not change, less any preamble, and where they begin."""
     contexts = bits[places[:2048, None] + np.arange(-_CONTEXT, 2 * _CONTEXT)]
     contexts = contexts ^ contexts[:, _CONTEXT, None] ^ contexts[0, _CONTEXT]
-    varied = contexts[statistics.different(contexts)]
+    # Idle frames count once, whatever noise came before them.
+    varied = contexts[statistics.different(contexts[:, _CONTEXT : 2 * _CONTEXT])]
     changing = np.flatnonzero(np.abs(bias := statistics.column_bias(varied)) < 0.75)
     before, after = changing[changing < _CONTEXT], changing[changing > _CONTEXT]
     if len(varied) < _LEAST_FRAMES or not len(after):
@@ -163,44 +155,29 @@ def _alternating(bits: Bits) -> int:
     return int(np.argmin(np.append(bits[1:] != bits[:-1], False))) + 1
 
 
-def _framed(stream: Stream, marker: Bits, name: str | None) -> Stream | None:
+def _framed(
+    stream: Stream, marker: Bits, name: str | None, known: tuple[Array, Array] | None = None
+) -> Stream | None:
+    """At the marker's `matches`, unless those are `known`."""
     bits, size = stream.bits, len(marker)
-    places, inverted = matches(bits, marker, min(size, 64) // 10 - (size < 24))
-    gaps = np.diff(places)
-    usual, counts = np.unique(gaps[gaps > size], return_counts=True)
-    period = (
-        int(usual[counts.argmax()]) if counts.max(initial=0) > max(1, 0.4 * len(gaps)) else None
-    )
+    places, inverted = known or matches(bits, marker, min(size, 64) // 10 - (size < 24))
+    usual, counts = np.unique((gaps := np.diff(places))[gaps > size], return_counts=True)
+    period = int(usual[counts.argmax()]) if counts.max(initial=0) > max(1, 0.4 * len(gaps)) else 0
     if period:
         # A chance match has no neighbour at the period.
-        kept = _has_near(places, places - period) | _has_near(places, places + period)
-        places, inverted = places[kept], inverted[kept]
-    gaps = np.diff(places)
+        due = np.add.outer([-period, period], places)
+        kept = (places.searchsorted(due + _SLIP + 1) > places.searchsorted(due - _SLIP)).any(axis=0)
+        places, inverted, gaps = places[kept], inverted[kept], np.diff(places[kept])
     length = period or int(np.quantile(gaps, 0.1) if len(gaps) else size + _LONE_BODY)
     length = min(length, size + MAX_BODY, len(bits) - int(places[0]) if len(places) else 0)
     if length < size + 4:
         return None
-    whole = places + length <= len(bits)
-    frames = stream.values[0, places[whole][: (1 << 23) // length, None] + np.arange(length)]
-    frames[inverted[whole][: len(frames)]] *= -1
-    slips = int(((gaps != period) & (np.abs(gaps - (period or 0)) <= _SLIP)).sum()) if period else 0
-    before = [bits[max(at - 4096, 0) : at][::-1] for at in places[:64].tolist() if at > 1]
-    preamble = int(np.median([_alternating(each) for each in before])) if before else 0
-    changes = int((inverted[1:] != inverted[:-1]).sum())
-    framing = Framing(
-        written(marker),
-        name,
-        len(places),
-        period,
-        length - size,
-        preamble * (preamble >= MIN_MARKER),
-        slips,
-        changes,
-    )
+    whole = places[places + length <= len(bits)][: (1 << 23) // length]
+    frames = stream.values[0, whole[:, None] + np.arange(length)]
+    frames[inverted[: len(frames)]] *= -1
+    before = [_alternating(bits[max(at - 4096, 0) : at][::-1]) for at in places[:64].tolist()]
+    preamble = int(np.median(before)) * int(np.median(before) >= MIN_MARKER)
+    slips = int(((gaps != period) & (np.abs(gaps - period) <= _SLIP)).sum()) if period else 0
+    sizes = len(places), period or None, length - size, preamble
+    framing = Framing(written(marker), name, *sizes, slips, int(np.diff(inverted).sum()))
     return stream.but(values=frames, framing=framing, marker_bits=size, first=int(places[0]))
-
-
-def _has_near(places: Array, wanted: Array) -> Array:
-    after = np.searchsorted(places, wanted - _SLIP).clip(max=len(places) - 1)
-    near: Array = np.abs(places[after] - wanted) <= _SLIP
-    return near

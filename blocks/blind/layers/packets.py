@@ -1,23 +1,19 @@
 """Cuts for long words: a packet under a CRC, a frame's whole body, and Reed-Solomon symbols."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ....runtime.ports import Array, Bits
 from ...codes import polynomials
-from ...codes.algebraic.field import Field
 from .. import statistics
-from ..kernels.dependences import dependences
-from ..recognisers import cyclic, linear, reed_solomon
-from ..recognisers.naming import CRCS
-from ..search.searcher import Search
-from ..stream import MAX_LENGTH, Cut, Stream
-from .cuts import CYCLIC_LENGTHS, LEAST_SURPRISE, STEADY, Guess, placed
+from ..recognisers import cyclic, reed_solomon
+from ..search.limits import Search
+from ..stream import MAX_LENGTH, SHORT_WORD, Cut, Stream
+from .cuts import LEAST_SURPRISE, placed
 from .markers import LEAST_MARKER
 
-_FRAMES, _LONGEST = 48, 2304
+_FRAMES, _LONGEST = 384, 2304
 _UNCOVERED_BYTES = 4  # of a header that a CRC may leave out
 _SYMBOLS, _LENGTHS = 4096, 3
 _LEAST_CLEAN_WORDS, _LEAST_CLEAN_SHARE = 6, 0.15
@@ -25,91 +21,58 @@ _LEAST_CLEAN_WORDS, _LEAST_CLEAN_SHARE = 6, 0.15
 _STANDARD_LENGTHS = (2040, 1632)
 
 
-def in_frames(stream: Stream, _: Search) -> Iterator[Stream]:
-    if not (framing := stream.framing):
-        return
-    size, frames = stream.marker_bits, stream.frames[: statistics.SAMPLE_WORDS]
+def in_frames(stream: Stream, _: Search) -> Iterator[Stream | None]:
+    """One word in each; and then long ones that fill a frame or begin a burst."""
+    assert stream.framing
+    size, body, frames = stream.marker_bits, stream.body_bits, stream.frames[:_FRAMES]
     frames = frames[statistics.different(frames[:, size:])]
-    varying = size + np.flatnonzero(np.abs(statistics.column_bias(frames[:, size:])) < STEADY)
-    if not len(varying):
+    if not len(varying := size + np.flatnonzero(~statistics.steady(frames[:, size:]))):
         return
     first, end = int(varying[0]), int(varying[-1]) + 1
-    some = frames[:, : size + linear.MAX_LENGTH][: 4 * linear.MAX_LENGTH]
-    rules = dependences(some[:, first:], 64, np.random.default_rng(0), linear.MAX_CROSSOVER)
-    ends = {end, frames.shape[1]} if framing.period else set()
-    ends |= {
-        first + int(last) + 1
-        for last in np.flatnonzero(rules[rules.sum(axis=1) > 2].any(axis=0))[-1:]
-    }
-    divisors = filter(
-        None,
-        (cyclic.shared_divisor(frames[:_FRAMES, first:each]) for each in ends if each <= _LONGEST),
-    )
-    found = _under_a_crc(stream, frames[:_FRAMES, :_LONGEST], first, {*CRCS, *divisors})
-    yield from filter(None, [found])
-    lengths = sorted(each - size for each in ends if each - size <= MAX_LENGTH)
-    yield from (stream.but(cut=Cut(n, size, blocks=1)) for n in lengths)
+    # A CRC may leave out some bytes of a header. A long packet in a burst ends with a byte.
+    later = np.arange(size + 8, size + 8 * _UNCOVERED_BYTES + 1, 8)
+    stops = [*range(first, min(end, first + SHORT_WORD)), min(end, _LONGEST)]
+    stops += [] if stream.framing.period else range(size + SHORT_WORD, min(end, _LONGEST), 8)
+    yield from _under_a_crc(stream, frames, np.array([first]), stops)
+    lengths = [end - size, body] if stream.framing.period else [min(body, SHORT_WORD)]
+    lengths += [n for n in _STANDARD_LENGTHS if n < body]
+    yield from (stream.but(cut=Cut(n, size, blocks=1)) for n in lengths if n <= MAX_LENGTH)
+    yield None
+    yield from _under_a_crc(stream, frames, later[later > first], stops)
+    if body <= stream.longest or not stream.framing.period:
+        yield stream.but(length=min(body, stream.longest))
+    lengths = [n for n in range(SHORT_WORD // 2, body) if not body % n and stream.framing.period]
+    yield from (stream.but(cut=Cut(n, size)) for n in lengths if n <= MAX_LENGTH)
 
 
-def whole_bodies(stream: Stream, _: Search) -> Iterator[Stream]:
-    """Long words that fill a frame, or begin a burst."""
-    size, body = stream.marker_bits, stream.values.shape[1] - stream.marker_bits
-    if stream.framing and stream.framing.period:
-        lengths = (n for n in range(CYCLIC_LENGTHS.stop, body) if not body % n)
-        yield from (stream.but(cut=Cut(n, size)) for n in lengths)
-    yield from (stream.but(cut=Cut(n, size, blocks=1)) for n in _STANDARD_LENGTHS if n < body)
+def _under_a_crc(stream: Stream, frames: Bits, starts: Array, stops: list[int]) -> Iterator[Stream]:
+    if found := cyclic.shared_divisor(frames, starts[:, None], stops, LEAST_SURPRISE):
+        start = _start_of(frames[:, : found.stop], found, stream)
+        checks = polynomials.parity_check(found.generator, found.stop - start)
+        yield from filter(None, [placed(stream, start, checks)])
 
 
-def _under_a_crc(stream: Stream, frames: Bits, first: int, generators: set[int]) -> Stream | None:
-    """At a packet's end, different frames come to the same remainder."""
-    size, (count, length) = stream.marker_bits, frames.shape
-    starts = {first, *range(size + 8, size + 8 * _UNCOVERED_BYTES + 1, 8)}
-
-    def alike(terms: Array, start: int) -> Array:
-        sums = np.sort(np.bitwise_xor.accumulate(frames[:, start:] * terms[start:], axis=1), axis=0)
-        return np.asarray((sums[1:] == sums[:-1]).sum(axis=0))
-
-    best = (LEAST_SURPRISE, 0, 0, 0)
-    unrelated = np.random.default_rng(0).integers(1 << 62, size=(length,))
-    for start in sorted(each for each in starts if first <= each < length):
-        equal = alike(unrelated, start)
-        for generator in (each for each in sorted(generators) if 6 < polynomials.degree(each) < 63):
-            terms = np.array(polynomials.powers_of_x(generator, length)[::-1])
-            worth = polynomials.degree(generator) * math.log(2) - math.log(count)
-            surprise = (alike(terms, start) - equal - 1) * worth
-            if surprise.max() > best[0]:
-                best = surprise.max(), generator, start, start + int(surprise.argmax()) + 1
-    _, generator, start, end = best
-    if not generator:
-        return None
-    assert stream.framing
-    if start == first:
-        start = (
-            size if stream.framing.name else _start_of(frames[:, :end], first, generator, length)
-        )
-    return placed(stream, Guess(start, polynomials.parity_check(generator, end - start)))
-
-
-def _start_of(frames: Bits, first: int, generator: int, period: int) -> int:
+def _start_of(frames: Bits, found: cyclic.Divisor, stream: Stream) -> int:
     """Fixed bits before a word may be its header. Only at its start is the remainder a plain one.
 
     That is one left by a register of zeros or ones, whose result or the whole may be inverted.
+    Before that, a CRC of whole bytes is taken to be on whole bytes.
     """
-    end, size = frames.shape[1], polynomials.degree(generator)
-    sums = statistics.syndromes(polynomials.parity_check(generator, end - first), frames[:, first:])
-    usual = statistics.usual_sums(sums, np.zeros(len(sums), int), 1)
-    word = frames[(sums == usual).all(axis=1).argmax()].copy()
-    word[:first] = statistics.column_bias(frames[:, :first]) < 0
+    _, generator, first, end = found
+    size, is_header = polynomials.degree(generator), statistics.steady(frames[:, :first]).all()
+    if not is_header or (stream.framing and stream.framing.name):
+        return stream.marker_bits if is_header else first
+    sums = statistics.keys(statistics.syndromes(polynomials.parity_check(generator, end), frames))
+    word = frames[(sums[:, None] == sums).sum(axis=1).argmax()]
 
     def merit(start: int) -> tuple[bool, bool, int]:
         n, ones = end - start, 2**size - 1
         value = polynomials.of_bits(word[start:])
         added = (a ^ b ^ c for a in (0, ones) for b in (0, ones << n - size) for c in (0, 2**n - 1))
         is_plain = any(not polynomials.divided(value ^ each, generator)[1] for each in added)
-        is_in_bytes = size % 8 > 0 or not n % 8
-        return is_in_bytes, is_plain, start
+        return size % 8 > 0 or not n % 8, is_plain, start
 
-    starts: list[int] = [*range(LEAST_MARKER, first + 1), *[0] * (end == period)]
+    starts: list[int] = [*range(LEAST_MARKER, first + 1), *[0] * (end == stream.frames.shape[1])]
     return max(starts, key=merit)
 
 
@@ -124,11 +87,9 @@ def by_symbols(stream: Stream, _: Search) -> Iterator[Stream]:
             for share, length, start in _returns(symbols, size):
                 found.append((share, length * size, start * size + phase))
     for _share, n, offset in sorted(set(found), reverse=True)[:_LENGTHS]:
-        if stream.framing:
-            offset += -min((offset - LEAST_MARKER) // n, 0) * n
+        offset += n * bool(stream.framing and offset < LEAST_MARKER)
         is_burst = stream.framing and not stream.framing.period
-        if n <= stream.longest:
-            yield stream.but(cut=Cut(n, offset, blocks=1) if is_burst else Cut(n, offset))
+        yield stream.but(cut=Cut(n, offset, blocks=1) if is_burst else Cut(n, offset))
 
 
 def _returns(symbols: Array, size: int) -> Iterator[tuple[float, int, int]]:
@@ -136,7 +97,8 @@ def _returns(symbols: Array, size: int) -> Iterator[tuple[float, int, int]]:
     full, row = 2**size - 1, symbols.ravel()
     for field in reed_solomon.fields(size).values() if len(row) else ():
         for heard in (row, row ^ full):
-            sums = [_running_sum(field, heard, root) for root in range(3)]
+            powers = field.exp[np.outer(range(3), -np.arange(len(row))) % full]
+            sums = np.bitwise_xor.accumulate(field.times(heard, powers), axis=1)
             for both in (sums[0] << size | sums[1], sums[1] << size | sums[2]):
                 order = np.argsort(both, kind="stable")
                 gaps = np.diff(order)
@@ -149,8 +111,3 @@ def _returns(symbols: Array, size: int) -> Iterator[tuple[float, int, int]]:
                 share = counts.max() * length / max(busy, 1)
                 if counts.max() >= _LEAST_CLEAN_WORDS and share >= _LEAST_CLEAN_SHARE:
                     yield share, length, start
-
-
-def _running_sum(field: Field, symbols: Array, root: int) -> Array:
-    powers = field.exp[-root * np.arange(len(symbols)) % field.order]
-    return np.bitwise_xor.accumulate(field.times(symbols, powers))

@@ -11,13 +11,13 @@ import numpy as np
 from ....runtime.ports import Array
 from ...codes import ReedSolomonDecoder, polynomials
 from ...codes.algebraic.field import Field
-from ...framing.scrambling import Adding, delays_of
+from ...framing.scrambling import scrambler_sequence
 from ...kernels import gf2
 from ..decoding.correcting import reed_solomon_code
-from ..search.searcher import Search
+from ..search.limits import Search
 from ..stream import BlockClaim, Stream
 
-_WORDS = 48
+_WORDS, _LEAST_SHARED_BITS = 48, 80
 # Long words are seldom free of errors, so the standard codes are tried by decoding.
 _STANDARD: list[dict[str, Any]] = [
     {"parity": 32, "field": "0x187"},
@@ -26,27 +26,26 @@ _STANDARD: list[dict[str, Any]] = [
     {"parity": 16, "field": "0x11D", "first_root": 0},
 ]
 _STANDARD_LENGTHS, _DEPTHS = range(320, 2041, 8), range(1, 6)
-_MOST_BITS = 800
 
 
 def in_words(stream: Stream, _: Search) -> Iterator[BlockClaim]:
-    words, phases = stream.seen
+    words, phases = stream.words[stream.seen[:1024]], stream.seen[:1024] % stream.cycle
     n, some = words.shape[1], words[:4]
     depths = [each for each in _DEPTHS if not n % (8 * each) and n // each in _STANDARD_LENGTHS]
     for settings, depth in itertools.product(_STANDARD, depths if len(some) else ()):
         about = {"message": n // 8 - depth * settings["parity"], "basis": "conventional"}
         about |= settings | ({"depth": depth} if depth > 1 else {})
-        randomiser = Adding(delays_of("ccsds"), np.ones(8, np.uint8)).sequence(n)
+        randomiser = scrambler_sequence("ccsds", n)
         decoder = ReedSolomonDecoder(reed_solomon_code(about))
         for pattern in (np.zeros(n, np.uint8), randomiser, np.ones(n, np.uint8), 1 - randomiser):
             succeeded = decoder.decode_with_status(1 - 2.0 * (some ^ pattern))[1]
             if np.asarray(succeeded).mean() >= 0.5:
-                yield _claim(stream, about)._replace(pattern=pattern)
-                break
+                yield _claim(stream, about)._replace(pattern=pattern[None])
+                return
     # Words of one phase have the same pattern, which their differences are free of.
     some = words[np.argsort(phases, kind="stable")[:_WORDS]]
     sizes = (each for each in range(3, 9) if not n % each and 4 <= n // each < 2**each)
-    for size in sizes if len(some) >= 6 and n <= _MOST_BITS else ():
+    for size in sizes if len(some) >= 6 else ():
         for polynomial, field in fields(size).items():
             if roots := _from_the_roots(field, some):
                 about = {"message": n // size - roots["parity"], "field": f"0x{polynomial:X}"}
@@ -62,8 +61,7 @@ def _claim(stream: Stream, about: dict[str, Any]) -> BlockClaim:
 @functools.cache
 def fields(size: int) -> dict[int, Field]:
     """Every field with symbols of `size` bits, by its polynomial."""
-    full = 2**size - 1
-    odd = range(full + 2, 2 * full + 2, 2)
+    odd, full = range(2**size + 1, 2 << size, 2), 2**size - 1
     return {each: Field(each) for each in odd if polynomials.order(each, full) == full}
 
 
@@ -78,10 +76,8 @@ def _from_the_roots(field: Field, words: Array) -> dict[str, Any]:
     # The differences without errors have the most roots, and have them in common.
     best = zeros[np.argsort(-zeros.sum(axis=1))[: max(len(zeros) // 6, 5)]]
     roots = set(np.flatnonzero(best.mean(axis=0) > 0.85).tolist())
-    if (
-        not 2 <= len(roots) < symbols.shape[1]
-        or zeros[:, list(roots)].all(axis=1).sum() * len(roots) * field.bits < 80
-    ):
+    shared_bits = zeros[:, list(roots)].all(axis=1).sum() * len(roots) * field.bits
+    if not 2 <= len(roots) < symbols.shape[1] or shared_bits < _LEAST_SHARED_BITS:
         return {}
     for step in (each for each in range(1, field.order) if math.gcd(each, field.order) == 1):
         starts = [root for root in roots if (root - step) % field.order not in roots]

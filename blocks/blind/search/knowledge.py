@@ -1,168 +1,172 @@
-"""What is known so far about a stream of words of one length."""
+"""The checks that are known of a stream's words, and those words as the checks clean them.
+
+What is done to a word depends only on its noise, never on which codeword it is. So a sum that is
+no check stays exactly unbiased on the cleaned words, and they are as good a witness as the raw.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ....runtime.ports import Array
+from ....runtime.ports import Array, Bits
 from ...kernels import gf2
-from ..kernels.collisions import SPARE_WORDS, Job, Strategy
-from ..statistics import cut, different, implied_crossover, pattern_for
-from ..stream import most_words, unseen_words
-from . import cleaning
+from .. import statistics
+from ..kernels import gallager
+from ..kernels.dependences import MAX_CROSSOVER, SPARE_WORDS, dependences
+from ..statistics import column_bias, syndromes
+from ..stream import BlockClaim, Stream
 from .basis import lightest, sparse_basis
+from .collisions import TESTED_WORDS, Strategy, collide
 from .evidence import MARGIN, Evidence
+from .limits import Search
 
-# A column this biased is a fixed bit, such as part of a marker, and is left out of the search.
-FIXED_BIAS = 0.6
-_MIN_CROSSOVER = 1e-4
-_FIRST_GUESS = 0.02
-_MORE_SETS = 100
-_LONG = 24  # bits in a word that seldom repeats by chance
-
-
-def without_repeats(words: Array) -> Array:
-    """A long word that comes again is no new evidence."""
-    if words.shape[1] < _LONG or not len(words):
-        return words
-    kept = different(np.signbit(words).view(np.uint8))
-    return words if len(kept) == len(words) else words[kept]
+# Until a check shows the noise, the least is tried first, so that a rule which only nearly holds
+# is not mixed into the code's.
+_NOISES = (0.0005, 0.005, MAX_CROSSOVER)
+_ITERATIONS, _CERTAIN_LOG_ODDS = 12, 1e4
+_CLEANING_SECONDS = 4e-8  # for each bit of a word, and each one of its checks
+_STEP_SECONDS, _ELIMINATION_SECONDS = 6e-12, 0.025
+_WITNESSES, _BEST, _OFFSETS = 2048, 512, 4
 
 
 class Knowledge:
-    """`stream` holds soft values, or signs. Words are taken to begin at `skipped` + `offset`.
+    """`checks[count, n]` are as light as is known. There have been at `most` so many.
 
-    A row of `rows` is a check and then its sum, which is 1 where the stream is inverted or
-    scrambled. No check spans the true offset, so `possible_offsets` marks those that none spans.
-    Every check is therefore valid at every possible offset.
+    A pattern may be added to the words, which starts again after `cycle` of them. `cost` is the
+    work of the last round of cleaning and elimination.
     """
 
-    def __init__(self, stream: Array, n: int, offset: int | None, seed: int) -> None:
-        self.skipped, within_word = (offset or 0) // n * n, (offset or 0) % n
-        self._stream, self.n, self.rng = stream[self.skipped :], n, np.random.default_rng(seed)
-        self.rows = np.zeros((0, n + 1), np.uint8)
-        self.possible_offsets = np.full(n, offset is None)
-        self.possible_offsets[within_word] = True
-        self.offset = 0
-        self.move(within_word)
+    def __init__(self, stream: Stream, search: Search, most_words: int | None = None) -> None:
+        self._search, self._most_words = search, most_words
+        self.n, self.rng = stream.words.shape[1], np.random.default_rng(search.seed)
+        self.checks, self.cycle, self.most, self.cost = stream.words[:0], 1, 0, 0.0
+        self._take(stream)
+
+    def _take(self, stream: Stream) -> None:
+        self._stream, self._places = stream, self.rng.permutation(stream.seen[: self._most_words])
+        self._words, self.count = stream.words[self._places], len(self._places)
+        self._witness, self._valid = Evidence(self._words[:_WITNESSES]), 0
 
     @property
-    def checks(self) -> Array:
-        return self.rows[:, :-1]
+    def heavy(self) -> int:
+        """How many checks are more than a fixed bit or two equal ones."""
+        return int((self.checks.sum(axis=1) > 2).sum())
 
-    def move(self, offset: int) -> None:
-        """Cut the stream at another possible offset. `refresh` must follow."""
-        self.rows[:, :-1] = np.roll(self.checks, self.offset - offset, axis=1)
-        words = cut(self._stream, self.n, offset, most_words(self.n))
-        self.offset, self.values = offset, without_repeats(words[~unseen_words(*words.shape)])
-        self.raw = Evidence(np.signbit(self.values).view(np.uint8))
-        self._witnesses = [self.raw]
+    def offsets(self) -> list[int]:
+        """Where else words may begin: the ends of each run of places that no check spans.
 
-    def boundary_offsets(self) -> list[int]:
-        """The first and last of each run of possible offsets.
-
-        A check on bits that the cut gives to the wrong word shows at one of these.
+        A check that this cut divides shows at one of them. The likeliest come first.
         """
-        inner = np.roll(self.possible_offsets, 1) & np.roll(self.possible_offsets, -1)
-        return [int(offset) for offset in np.flatnonzero(self.possible_offsets & ~inner)]
+        offset = self._stream.cut.offset
+        if self._stream.offset is not None or self._stream.framing or self._most_words:
+            return [offset]
+        places, rank = np.arange(self.n), len(self.checks)
+        before = np.searchsorted(gf2.echelon(self.checks)[1], places)
+        after = np.searchsorted(gf2.echelon(self.checks[:, ::-1])[1], self.n - places)
+        is_open = np.roll(before + after == rank, offset)
+        if is_open.all():
+            return [offset, (offset + self.n // 2) % self.n]
+        ends = (places[is_open & ~np.roll(is_open, side)].tolist() for side in (1, -1))
+        return list(dict.fromkeys([0] * int(is_open[0]) + next(ends) + next(ends)))[:_OFFSETS]
 
-    def likeliest_offset(self) -> int:
-        """0 if it is possible, and else the first of a run of possible offsets."""
-        if self.possible_offsets[0] or not self.possible_offsets[self.offset - 1]:
-            return 0 if self.possible_offsets[0] else self.offset
-        return int(np.flatnonzero(self.possible_offsets & ~np.roll(self.possible_offsets, 1))[0])
+    def clean(self, offset: int) -> None:
+        """Correct the words, cut at one of the `offsets`, and put the most trusted first."""
+        crossover = self._crossover() if len(self.checks) else 0.02
+        stream, self.checks, pattern = self._moved(offset)
+        self._take(stream)
+        added = pattern[self._places % len(pattern)]
+        llrs = statistics.calibrated(stream.soft_words[self._places], crossover)
+        llrs = beliefs = np.where(added, -llrs, llrs)
+        if len(self.checks):
+            certain = np.full(len(self.checks), _CERTAIN_LOG_ODDS)
+            beliefs = gallager.decode(llrs, self.checks, certain, _ITERATIONS)[0]
+        words = np.where(beliefs == 0, np.signbit(llrs), beliefs < 0).view(np.uint8)
+        failed = syndromes(self.checks, words).sum(axis=1)
+        flipped = (np.abs(llrs) * (words != np.signbit(llrs))).sum(axis=1)
+        doubt = np.exp(-np.abs(beliefs)).sum(axis=1) + flipped / 8 + failed
+        order = np.lexsort((doubt, failed > 0))
+        self._words, self._places = (words ^ added)[order], self._places[order]
+        self._valid, self._is_ranked = int((failed == 0).sum()), np.ptp(doubt) > 0
+        self._witness = Evidence(self._words[: max(self.count // 4, self.n + _WITNESSES)])
+        self.cost = 0.004 + _CLEANING_SECONDS * self.count * int(self.n + self.checks.sum())
 
-    def crossover(self) -> float:
-        """As the lighter half of the checks show it."""
-        light = self.checks[: (len(self.rows) + 1) // 2]
-        return float(np.median(implied_crossover(self.raw.bias(light), light.sum(axis=1))))
-
-    def pattern(self) -> Array:
-        """A word that turns the stream's words into codewords: zeros or ones, if they will do."""
-        return pattern_for(self.checks, self.rows[:, -1])
-
-    def refresh(self) -> None:
-        """Clean the words with all that is known, for the searches that follow."""
-        pattern, known = self.pattern(), len(self.rows)
-        crossover = max(self.crossover(), _MIN_CROSSOVER) if known else _FIRST_GUESS
-        llr = cleaning.as_llr(self.values, crossover) * (1 - 2 * pattern.astype(np.float32))
-        cleaned = cleaning.clean(llr, self.checks, self.rng)
-        self.cleaned = cleaned._replace(words=cleaned.words ^ pattern)
-        self._ranked = bool(known) or float(np.ptp(np.abs(self.values[:8]))) > 0
-        best = max(len(self.values) // 4, self.n + 1024) if self._ranked else 4096
-        self._witnesses = [self.raw, Evidence(self.cleaned.words[:best])]
-        self._free = np.setdiff1d(np.arange(self.n), gf2.echelon(self.checks)[1])
-        self._draw_signatures()
-
-    def job(self, strategy: Strategy, seconds: float) -> Job:
-        words, witness = self.cleaned.words, self._witnesses[-1]
-        size = max(strategy.eliminated + SPARE_WORDS + 128, 512)
-        among = max(size, len(words) // self.rng.choice([2, 8, 32])) if self._ranked else len(words)
-        pool = words[self.rng.permutation(min(among, len(words)))[: 2 * size]]
-        usable = np.abs(self.raw.column_bias) < FIXED_BIAS
-        seed = int(self.rng.integers(1 << 62))
-        return Job(
-            strategy, pool, witness.columns, witness.count, self._signature, usable, seed, seconds
-        )
-
-    def accept(self, candidates: Array) -> int:
-        """Keep the candidates that are surely checks, and count those that are new."""
-        before, rows = len(self.rows), []
-        for witness in reversed(self._witnesses):
-            if not len(candidates):
+    def eliminate(self) -> int:
+        """Add the sums of columns that are constant over the best words, and count the new."""
+        most, free = self.most, np.setdiff1d(np.arange(self.n), gf2.echelon(self.checks)[1])
+        size = min(2 * len(free) + 128, max(self._valid, len(free) + 2 * SPARE_WORDS))
+        words, phases = self._words[:size], self._places[:size] % self.cycle
+        seconds = _STEP_SECONDS * (len(free) ** 2 * (size + self.n) + 1)
+        tries = min(2 + int(_ELIMINATION_SECONDS / seconds), 96)
+        # Too few words run out before the last columns, so those also get a turn to be first.
+        others = [np.roll(free, self.rng.integers(self.n)), self.rng.permutation(free)]
+        for noise in [2 * self._crossover()] if self.heavy else _NOISES:
+            for columns in [free, *(others if len(words) < len(free) + SPARE_WORDS else [])]:
+                sums = dependences(words[:, columns], tries, noise, phases)
+                found = np.zeros((len(sums), self.n), np.uint8)
+                found[:, columns] = sums
+                self._add(found)
+                self.cost += tries * seconds
+            if self.heavy:
                 break
-            sure = witness.surprise(candidates, self._freedom(witness)) > MARGIN
-            kept, candidates = lightest(candidates[sure], self.n), candidates[~sure]
-            if len(kept):
-                rows.append(self._irreducible(kept, witness))
-        if rows:
-            self.rows = lightest(np.vstack([self.rows, *rows]), self.n)
-            self._draw_signatures()
-        return len(self.rows) - before
+        if len(self.checks) > self.n - len(free):
+            self.tidy(patience=2)
+        self._search.work += self.cost
+        return self.most - most
 
-    def hidden_checks(self, draws: int = 0) -> Array:
-        """Likely checks of any weight, which elimination on the best words exposes."""
-        usable = self._free[np.abs(self.raw.column_bias[self._free]) < FIXED_BIAS]
-        if not len(usable):
-            return self.checks[:0]
-        return cleaning.hidden_checks(self.cleaned, usable, draws, self.rng)
+    def job(self, way: Strategy, seconds: float) -> Callable[[], Bits]:
+        size = max(way.eliminated + TESTED_WORDS + 128, 512)
+        among = self.count // (self.rng.choice([2, 8, 32]) if self._is_ranked else 1)
+        pool = self._words[self.rng.permutation(min(max(size, among), self.count))[: 2 * size]]
+        seed = int(self.rng.integers(1 << 62))
+        return partial(collide, way, pool, self._witness, self.checks, seed, seconds)
 
-    def search_more_sets(self) -> bool:
-        """Whether many more sets show a check after all."""
-        return bool(self.accept(self.hidden_checks(_MORE_SETS)))
+    def accept(self, candidates: Bits) -> int:
+        """Add those that are surely checks, and count the new."""
+        # On valid words, sums that differ by a known check are the same sum.
+        freedom = self.n - len(self.checks) * (self._witness.count <= self._valid)
+        return self._add(candidates[self._witness.surprise(candidates, freedom) > MARGIN])
 
-    def has_a_set(self) -> bool:
-        """Whether enough words are valid for `hidden_checks` to have looked."""
-        return bool(len(self.rows) and self.cleaned.sets(len(self._free) + cleaning.EXTRA_WORDS))
+    def tidy(self, patience: int) -> None:
+        """Lighten the checks, and drop those that fail more often than the channel explains."""
+        self.checks = sparse_basis(self.checks, patience, int(self.rng.integers(1 << 62)))
+        count, weights = min(self.count, _WITNESSES), self.checks.sum(axis=1)
+        self.checks = self.checks[statistics.fit_one_channel(self._bias(), weights, count, 0.25)]
+        self.most = max(self.most, len(self.checks))
 
-    def share_covered(self) -> float:
-        """Of the bits, those that are fixed or in a check."""
-        return float(
-            (self.checks.any(axis=0) | (np.abs(self.raw.column_bias) >= FIXED_BIAS)).mean()
-        )
+    def may_be_whole(self) -> bool:
+        """Whether elimination has had words enough, and every bit is in some check."""
+        has_words = self._valid > self.n - len(self.checks) + SPARE_WORDS
+        return has_words and bool(self.checks.any(axis=0).all())
 
-    def lighten(self, patience: int) -> None:
-        self.rows = sparse_basis(self.rows, self.n, self.rng, patience)
+    def claim(self) -> BlockClaim:
+        return BlockClaim(*self._moved(self.offsets()[0]))
 
-    def _freedom(self, witness: Evidence) -> int:
-        """On valid words, sums that differ by a known check are the same sum."""
-        valid = witness is not self.raw and witness.count <= self.cleaned.valid
-        return len(self._free) if valid else self.n
+    def _moved(self, offset: int) -> tuple[Stream, Bits, Bits]:
+        """The stream, the checks and the pattern, were the words cut there."""
+        stream, shift = self._stream, self._stream.cut.offset - offset
+        stream = stream.but(cut=stream.cut._replace(offset=offset)) if shift else stream
+        return stream, np.roll(self.checks, shift, 1), np.roll(self._pattern(), shift, 1)
 
-    def _irreducible(self, checks: Array, witness: Evidence) -> Array:
-        """Rows for the checks' pieces, whose spans are ruled out as offsets."""
-        if self.possible_offsets.sum() > 1:
-            checks = np.array([piece for check in checks for piece in witness.pieces(check)])
-        surprise = witness.surprise(checks, self._freedom(witness))
-        checks = checks[surprise > MARGIN]
-        for support in map(np.flatnonzero, checks if self.possible_offsets.sum() > 1 else ()):
-            self.possible_offsets[
-                (self.offset + np.arange(support[0], support[-1]) + 1) % self.n
-            ] = False
-        return np.column_stack([checks, witness.bias(checks) < 0]).astype(np.uint8)
+    def _pattern(self) -> Bits:
+        """`[cycle, n]`, by the best words, since noise hides a heavy check's sum in the others."""
+        sums = syndromes(self.checks, self._words[:_BEST])
+        phases = self._places[:_BEST] % self.cycle
+        usual = [column_bias(sums[phases == each]) < 0 for each in range(self.cycle)]
+        return statistics.pattern_for(self.checks, np.array(usual))
 
-    def _draw_signatures(self) -> None:
-        """64 random codewords: a sum of columns is a known check if it is 0 on all of them."""
-        reduced, pivots = gf2.echelon(self.checks)
-        signature = self.rng.integers(0, 1 << 64, (self.n, 1), np.uint64)
-        signature[pivots] = 0
-        signature[pivots] = gf2.product(reduced, signature)
-        self._signature = signature.ravel()
+    def _bias(self) -> Array:
+        """Of each check, on words as they were heard."""
+        places, pattern = self._stream.seen[: min(self.count, _WITNESSES)], self._pattern()
+        words = self._stream.words[places] ^ pattern[places % len(pattern)]
+        return column_bias(syndromes(self.checks, words))
+
+    def _crossover(self) -> float:
+        """As the lighter half of the checks show it."""
+        implied = statistics.implied_crossover(self._bias(), self.checks.sum(axis=1))
+        return max(float(np.median(implied[: (len(implied) + 1) // 2])), _NOISES[0] / 2)
+
+    def _add(self, found: Bits) -> int:
+        before = len(self.checks)
+        self.checks = lightest(np.vstack([self.checks, found])) if len(found) else self.checks
+        return len(self.checks) - before

@@ -2,18 +2,22 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from loopwave.blocks.blind.doubts import Doubt
-from loopwave.blocks.blind.judge import Refused, bears_out, judge
+from loopwave.blocks.blind.judge import bears_out, judge
+from loopwave.blocks.blind.judge.verdict import Refused
 from loopwave.blocks.blind.layers import scramblers
 from loopwave.blocks.blind.recognisers.convolutional import Code, ConvolutionalClaim
 from loopwave.blocks.blind.result import Framing, LineCode
-from loopwave.blocks.blind.stream import BlockClaim, Cut, Stream, unseen_words
-from loopwave.blocks.codes import ReedSolomonCode, polynomials
+from loopwave.blocks.blind.stream import BlockClaim, Cut, Stream, is_unseen
+from loopwave.blocks.codes import ConvolutionalCode, ReedSolomonCode, polynomials
 from loopwave.blocks.framing.scrambling import Recursion
 from loopwave.blocks.kernels import gf2
 
 HAMMING, GOLAY = polynomials.parity_check(0x13, 15), polynomials.parity_check(0xC75, 23)
+# In another order of its bits, no polynomial vouches for a code.
+SHUFFLED = GOLAY[:, [1, 0, *range(2, 23)]]
 MARKER = polynomials.as_bits(0x9D2C5681, 32)
 SEVEN_FIVE = Code((7, 5), 3, "11")
 
@@ -32,6 +36,10 @@ def words_of(checks, count=2000):
     return encoded(checks, random(count, checks.shape[1] - len(checks)))
 
 
+def unseen_words(count, n):
+    return is_unseen(n * np.arange(count), n * count)
+
+
 def stream_of(bits, crossover=0.0, **fields):
     heard = bits ^ random(*bits.shape, ones=crossover, seed=1)
     values = 1 - 2 * heard.astype(np.float32)
@@ -42,14 +50,16 @@ def claim(words, checks, crossover=0.002, **facts):
     return BlockClaim(stream_of(words, crossover, cut=Cut(words.shape[1], 0)), checks, **facts)
 
 
-def in_frames(bodies, checks, period=True, count=1):
+def in_frames(bodies, checks, period=True, count=1, crossover=0.002):
     frames = np.hstack([np.tile(MARKER, (len(bodies), 1)), bodies])
     length = frames.shape[1]
     framing = Framing(
         "0x9D2C5681", None, len(frames), length if period else None, length - 32, 0, 0, 0
     )
     cut = Cut(checks.shape[1], 32, 1, count)
-    return BlockClaim(stream_of(frames, 0.002, framing=framing, marker_bits=32, cut=cut), checks)
+    return BlockClaim(
+        stream_of(frames, crossover, framing=framing, marker_bits=32, cut=cut), checks
+    )
 
 
 def convolved(message):
@@ -64,7 +74,7 @@ def as_seven_five(bits, crossover=0.005):
 def refusal(made):
     with pytest.raises(Refused) as refused:
         judge(made)
-    return refused.value.doubt
+    return refused.value.args[0]
 
 
 def doubts(made):
@@ -109,19 +119,41 @@ def test_the_span_of_a_few_words_is_refused():
     assert refusal(claim(words, checks, 0)) == Doubt.LITTLE_VARIETY
 
 
+def test_a_claim_with_no_unseen_word_is_refused():
+    assert refusal(claim(words_of(GOLAY, 1), GOLAY)) == Doubt.FAILS_UNSEEN
+
+
+def test_generators_that_hold_for_a_small_part_of_the_stream_are_refused():
+    bits = random(40_000)
+    bits[8000:16_000] = convolved(random(4000))
+    assert refusal(as_seven_five(bits)) == Doubt.FAILS_UNSEEN
+
+
+def test_checks_in_more_noise_than_a_code_corrects_are_refused():
+    words = words_of(checks := np.ones((1, 3), np.uint8), 20_000)
+    assert refusal(claim(words, checks, 0.2)) == Doubt.FAILS_UNSEEN
+
+
+def test_generators_in_more_noise_than_they_correct_are_refused():
+    assert refusal(as_seven_five(convolved(random(20_000)), 0.11)) == Doubt.FAILS_UNSEEN
+
+
 def test_a_check_that_fails_far_more_than_the_others_is_dropped():
-    words = np.hstack([words_of(GOLAY), words_of(HAMMING)])
-    words[:, 23:] ^= random(2000, 15, ones=0.03)
-    checks = np.vstack([np.pad(GOLAY, ((0, 0), (0, 15))), np.pad(HAMMING[:1], ((0, 0), (23, 0)))])
-    assert len(judge(claim(words, checks)).found.parity_check) == len(GOLAY)
+    """The words are so long that no syndrome comes twice."""
+    checks = block_diag(*[HAMMING] * 40, np.ones((1, 6), np.uint8))
+    words = words_of(checks, 700)
+    words[:, -6:] ^= random(700, 6, ones=0.2)
+    made = BlockClaim(stream_of(words, 0.015, cut=Cut(606, 0), is_given=True), checks)
+    assert len(judge(made).found.parity_check) == len(checks) - 1
 
 
 def test_a_syndrome_that_keeps_coming_narrows_the_checks_to_let_it_pass():
-    even = np.vstack([HAMMING, np.ones(15, np.uint8)])
+    hamming = HAMMING[:, [1, 0, *range(2, 15)]]
+    even = np.vstack([hamming, np.ones(15, np.uint8)])
     words = words_of(even)
     words[random(2000, ones=0.03) == 1] ^= 1
     found = judge(claim(words, even)).found.parity_check
-    assert len(found) == gf2.rank(np.vstack([found, HAMMING])) == 4
+    assert len(found) == gf2.rank(np.vstack([found, hamming])) == 4
 
 
 def test_words_that_are_cut_a_symbol_off_are_refused():
@@ -129,20 +161,32 @@ def test_words_that_are_cut_a_symbol_off_are_refused():
     words = code.encode(random(120, code.k)).ravel()[6:-372].reshape(-1, 378)
     about = {"message": 43, "parity": 20, "field": "0x43", "basis": "conventional"}
     checks = gf2.null_space(code.encode(np.eye(code.k, dtype=np.uint8)))
-    made = claim(words, checks, 0.006, pattern=np.zeros(378, np.uint8), reed_solomon=about)
+    made = claim(words, checks, 0.006, pattern=np.zeros((1, 378), np.uint8), reed_solomon=about)
     assert refusal(made) == Doubt.NOT_NOISE
 
 
-def test_long_runs_are_not_taken_for_a_repetition_code():
-    words = (random(400, 100, ones=0.05).cumsum(axis=1) + random(400, 1)).astype(np.uint8) % 2
-    checks = np.eye(99, 100, dtype=np.uint8) | np.eye(99, 100, 1, dtype=np.uint8)
-    made = BlockClaim(stream_of(words, cut=Cut(100, 0), is_given=True), checks)
-    assert refusal(made) == Doubt.NOT_NOISE
+def runs_as_a_repetition_code(n, changes):
+    words = (random(1000, n, ones=changes).cumsum(axis=1) + random(1000, 1)).astype(np.uint8) % 2
+    checks = np.eye(n - 1, n, dtype=np.uint8) | np.eye(n - 1, n, 1, dtype=np.uint8)
+    return BlockClaim(stream_of(words, cut=Cut(n, 0), is_given=True), checks)
+
+
+def test_runs_that_lie_far_from_the_words_they_decode_to_are_refused():
+    assert refusal(runs_as_a_repetition_code(13, 0.03)) == Doubt.NOT_NOISE
+
+
+def test_runs_that_hardly_ever_decode_are_refused():
+    assert refusal(runs_as_a_repetition_code(300, 0.012)) == Doubt.NOT_NOISE
 
 
 def test_noise_that_exact_repeats_rule_out_is_refused():
     noisy = convolved(random(2000)) ^ random(4000, ones=0.06)
     assert refusal(as_seven_five(np.tile(noisy, 8), 0)) == Doubt.NOT_NOISE
+
+
+def test_errors_that_come_again_exactly_are_refused():
+    noisy = words_of(GOLAY, 400) ^ random(400, 23, ones=0.07)
+    assert refusal(claim(np.tile(noisy, (3, 1)), GOLAY, 0)) == Doubt.NOT_NOISE
 
 
 def test_two_words_taken_as_one_are_refused():
@@ -165,6 +209,27 @@ def test_generators_that_fail_at_the_same_places_of_a_word_are_refused():
     assert refusal(as_seven_five(words)) == Doubt.UNEVEN
 
 
+def test_generators_that_fail_where_frames_meet_leave_it_partial():
+    frames = np.array([convolved(each) for each in random(400, 20)])
+    stream = stream_of(frames, framing=Framing("0x9D2C", None, 400, 40, 40, 0, 0, 0))
+    assert Doubt.UNEVEN in doubts(ConvolutionalClaim(stream, SEVEN_FIVE, np.arange(frames.size)))
+
+
+def test_sums_that_no_inverted_output_explains_are_refused():
+    code = ConvolutionalCode(9000, "7,5", termination="truncated", puncturing="110110")
+    bits = code.encode(random(1, 9000)).ravel()
+    bits[::4] ^= 1
+    made = ConvolutionalClaim(stream_of(bits), Code((7, 5), 3, "110110"), np.arange(bits.size))
+    assert refusal(made) == Doubt.NOT_NOISE
+
+
+def test_fixed_bits_beside_a_code_are_no_checks_and_leave_its_light_ones():
+    checks = polynomials.parity_check(0xB, 7)
+    words = np.pad(words_of(checks), ((0, 0), (0, 2)))
+    found = judge(claim(words, gf2.null_space(words))).found
+    assert len(found.parity_check) == 3 and found.fixed_bits == ".......00"
+
+
 def test_light_rules_on_a_few_bits_of_a_word_are_refused():
     words = random(2000, 24)
     words[:, 5], words[:, 9] = 0, words[:, 3] ^ words[:, 4]
@@ -184,7 +249,7 @@ def test_two_codes_side_by_side_leave_it_partial():
 def test_a_fixed_field_leaves_it_partial_and_is_counted():
     messages = random(2000, 12)
     messages[:, :2] = 1, 0
-    found = judge(claim(encoded(GOLAY, messages), GOLAY)).found
+    found = judge(claim(encoded(SHUFFLED, messages), SHUFFLED)).found
     assert Doubt.FIXED_BITS in found.doubts and found.confidence == 0
     assert (found.fixed_bits[:3], found.unsettled_dimensions) == ("10.", 2)
 
@@ -196,7 +261,7 @@ def test_repetition_alone_is_partial():
 
 def test_too_few_words_for_full_rank_leave_it_partial():
     checks = polynomials.parity_check(0x11021, 96)
-    found = judge(claim(words_of(checks, 60), checks, 0, polynomial=0x11021)).found
+    found = judge(claim(words_of(checks, 60), checks, 0)).found
     assert (found.doubts, found.unsettled_dimensions) == ((Doubt.TOO_FEW_WORDS,), 80 - 59)
 
 
@@ -214,7 +279,7 @@ def test_a_parity_over_neighbouring_words_leaves_it_partial_and_gives_its_period
     messages = random(700, 3, 11)
     messages[:, 2, 0] = messages.reshape(700, -1)[:, :22].sum(axis=1) % 2
     verdict = judge(claim(encoded(HAMMING, messages.reshape(-1, 11))[1:], HAMMING))
-    assert (verdict.found.doubts, verdict.lead) == ((Doubt.LINKED_WORDS,), 45)
+    assert (verdict.found.doubts, verdict.remainder.lead) == ((Doubt.LINKED_WORDS,), 45)
 
 
 def test_a_rule_over_the_border_of_two_long_words_leaves_it_partial():
@@ -247,11 +312,13 @@ def test_fixed_bits_that_a_descrambler_turns_into_a_parity_are_refused():
     assert refusal(BlockClaim(undone, np.ones((1, 16), np.uint8))) == Doubt.MESSAGE_RULES
 
 
-@pytest.mark.parametrize("kind", ["biased", "related", "slow", "repeated"])
+@pytest.mark.parametrize("kind", ["biased", "related", "slow", "repeated", "common"])
 def test_messages_that_are_not_random_leave_it_partial(kind):
     messages, rare = random(2000, 12), random(2000, ones=0.35, seed=2)
     if kind == "repeated":
         messages[1000:1050] = messages[:50]
+    elif kind == "common":
+        messages[random(2000, ones=0.025) == 1] = messages[0]
     else:
         options = {"biased": rare, "related": messages[:, 1] ^ rare, "slow": rare.cumsum() % 2}
         messages[:, 0] = options[kind]
@@ -262,7 +329,7 @@ def test_words_of_another_kind_among_a_crcs_leave_it_partial():
     checks = polynomials.parity_check(0x11021, 48)
     words = words_of(checks)
     words[random(2000, ones=0.05) == 1, -16:] ^= MARKER[:16]
-    assert doubts(claim(words, checks, polynomial=0x11021)) == {Doubt.OTHER_WORDS}
+    assert doubts(claim(words, checks)) == {Doubt.OTHER_WORDS}
 
 
 def test_bits_of_a_frame_beside_the_words_leave_it_partial():
@@ -282,6 +349,58 @@ def test_a_header_that_was_taken_for_the_marker_leaves_it_partial():
     checks = polynomials.parity_check(0x11021, 56)
     words = encoded(checks, np.hstack([np.tile(MARKER[-8:], (600, 1)), random(600, 32)]))
     assert doubts(in_frames(words[:, 8:], checks[:, 8:])) == {Doubt.MARKER_OR_HEADER}
+
+
+def test_a_crc_over_each_frames_messages_leaves_it_partial():
+    packets = words_of(polynomials.parity_check(0x11021, 12 * 40), 16)
+    bodies = encoded(GOLAY, packets.reshape(-1, 12)).reshape(16, -1)
+    assert doubts(in_frames(bodies, GOLAY, count=40, crossover=0)) == {Doubt.LINKED_WORDS}
+
+
+def test_interleaved_words_are_not_complete_until_all_the_rows_were_tested_together():
+    words = words_of(GOLAY, 640)
+    made = claim(words.reshape(-1, 16, 23).swapaxes(1, 2).reshape(-1, 23), GOLAY, 0)
+    woven = made._replace(stream=made.stream.but(cut=Cut(23, 0, rows=16)))
+    assert not doubts(claim(words, GOLAY, 0)) and doubts(woven) == {Doubt.TOO_FEW_WORDS}
+
+
+def test_a_code_is_not_complete_beside_a_claim_with_more_checks():
+    product = words_of(GOLAY, 11 * 300).reshape(300, 11, 23).swapaxes(1, 2).reshape(-1, 11)
+    words = encoded(HAMMING, product).reshape(300, -1)
+    more = judge(claim(words, gf2.null_space(words), 0))
+    complete = judge(claim(words_of(HAMMING), HAMMING))
+    assert more.found.doubts and not complete.found.doubts and not complete.is_better_than(more)
+
+
+def test_an_output_that_no_check_covers_leaves_generators_partial():
+    bits = np.column_stack([convolved(random(8000)).reshape(-1, 2), random(8000, seed=5)]).ravel()
+    # As a punctured code, whose second output is the message of every other step.
+    made = ConvolutionalClaim(stream_of(bits), Code((0o25, 0o21), 5, "1101"), np.arange(len(bits)))
+    assert Doubt.UNCOVERED in doubts(made)
+
+
+def test_a_descramblers_own_multiples_are_refused():
+    words = random(2000, 64)
+    words[:, 40:] = 0
+    undone = scramblers.without(stream_of(words), "1+x^18+x^23").but(cut=Cut(64, 0))
+    made = BlockClaim(undone, polynomials.parity_check(0x800021, 64))
+    assert refusal(made) == Doubt.MESSAGE_RULES
+
+
+def test_a_fixed_header_takes_nothing_from_the_evidence_for_a_crc():
+    checks, messages = polynomials.parity_check(0x11021, 56), random(600, 40)
+    messages[:, :10] = 1
+    assert Doubt.FIXED_BITS in doubts(claim(encoded(checks, messages), checks, 0))
+
+
+def test_a_marker_is_borne_out_only_if_it_is_regular_and_comes_in_the_unseen_part():
+    frames = np.hstack([np.tile(MARKER, (100, 1)), random(100, 168)])
+    framing = Framing("0x9D2C5681", None, 100, 200, 168, 0, 0, 0)
+    outer = stream_of(frames)
+    assert bears_out(outer, outer.but(framing=framing))
+    assert not bears_out(outer, outer.but(framing=framing._replace(period=None)))
+    outer = stream_of(frames.ravel() * ~unseen_words(frames.size, 1))
+    assert not bears_out(outer, outer.but(framing=framing))
 
 
 def test_a_layer_is_borne_out_only_by_a_stream_that_has_it():

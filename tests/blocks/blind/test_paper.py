@@ -69,16 +69,16 @@ def test_one_iteration_matches_a_plain_decoder():
     for row in map(np.flatnonzero, TRUE):
         signs = np.tanh(beliefs[:, row] / 2)
         beliefs[:, row] += 2 * np.arctanh(0.75 * signs.prod(axis=1, keepdims=True) / signs)
-    decoded = gallager.decode(llr, TRUE, np.full(50, math.log(3)), iterations=1)
-    np.testing.assert_allclose(decoded.llr, beliefs, atol=1e-3)
+    decoded, _ = gallager.decode(llr, TRUE, np.full(50, math.log(3)), iterations=1)
+    np.testing.assert_allclose(decoded, beliefs, atol=1e-3)
 
 
 def test_decoding_learns_which_checks_are_false_and_is_not_harmed_by_them():
     llr, checks = 3.9 * (1.0 - 2.0 * HEARD), np.vstack([FALSE[:20], TRUE])
-    decoded = gallager.decode(llr, checks, np.zeros(70))
-    assert decoded.log_odds[:20].max() < -20 and decoded.log_odds[20:].min() > 20
-    trusting = gallager.decode(llr, checks, np.full(70, 1e9))
-    assert ((decoded.llr < 0) != SENT).mean() < 2e-3 < 0.02 < ((trusting.llr < 0) != SENT).mean()
+    decoded, log_odds = gallager.decode(llr, checks, np.zeros(70))
+    assert log_odds[:20].max() < -20 and log_odds[20:].min() > 20
+    trusting, _ = gallager.decode(llr, checks, np.full(70, 1e9))
+    assert ((decoded < 0) != SENT).mean() < 2e-3 < 0.02 < ((trusting < 0) != SENT).mean()
 
 
 def test_rounds_of_search_and_decoding_clean_the_words():

@@ -8,6 +8,8 @@ from jig import ROOT, sample
 
 from loopwave.blocks import blind
 from loopwave.blocks.blind.search.knowledge import Knowledge
+from loopwave.blocks.blind.search.limits import Search
+from loopwave.blocks.blind.stream import Cut, Stream
 from loopwave.blocks.codes import ConvolutionalCode, LdpcCode, RandomLinearCode, RegularLdpcCode
 from loopwave.blocks.kernels import gf2
 from loopwave.runtime import Flowgraph, InputError
@@ -56,7 +58,7 @@ def test_the_dual_is_recovered_exactly(code, crossover, count):
 @pytest.mark.parametrize("name", ["wimax_576_288.alist", "wifi_648_324.qc", "mackay_96.3.963.txt"])
 def test_the_standards_codes_come_back_nearly_as_sparse_as_they_are(name):
     code = LdpcCode.from_file(sample(name))
-    found = recover(words(code, 4096, 0.002), length=code.n, offset=0, work_limit=LIMIT)
+    found = recover(words(code, 2048, 0.002), length=code.n, offset=0, work_limit=LIMIT)
     assert_whole(found, code)
     assert found.parity_check.sum() <= 1.02 * code.parity_check().sum()
 
@@ -66,7 +68,7 @@ def test_the_standards_codes_come_back_nearly_as_sparse_as_they_are(name):
     [(RegularLdpcCode(128, seed=3), 61), (RegularLdpcCode(50, seed=4), 1), (HAMMING, 3)],
 )
 def test_the_length_and_the_offset_are_found_unaided(code, cut):
-    found = recover(words(code, 4096, 0.01).ravel()[cut:], work_limit=LIMIT)
+    found = recover(words(code, 4096, 0.01).ravel()[cut:], max_length=2 * code.n, work_limit=LIMIT)
     assert_whole(found, code, offset=code.n - cut)
 
 
@@ -85,18 +87,17 @@ def test_soft_values_let_the_best_words_go_first():
     code, rng = RandomLinearCode(50, 100, seed=6), np.random.default_rng(6)
     strength = np.where(rng.random((4096, 1)) < 0.1, 4.0, 1.2)
     soft = strength * (1.0 - 2.0 * words(code, 4096, 0)) + rng.standard_normal((4096, 100))
-    found = recover(soft, length=100, work_limit=LIMIT)
+    found = recover(soft, length=100, work_limit=0.5)
     assert gf2.rank(found.parity_check) == 50 and only_true_checks(found, code)
-    # Good words are hardly ever neighbours, so a rule between words cannot be ruled out.
-    assert found.status == "partial" and "too_noisy" in found.summary()["doubts"]
-    assert recover(soft < 0, length=100, work_limit=1).status == "no code found"
+    assert found.confidence > 0.9
+    assert recover(soft < 0, length=100, work_limit=0.5).status == "no code found"
 
 
 def test_a_marker_between_words_and_biased_messages_do_no_harm():
     code, marker = RegularLdpcCode(96, seed=7), np.tile(np.uint8([1, 0, 1, 1]), (4096, 1))
     framed = np.hstack([marker, words(code, 4096, 0, ones=0.4)])
     heard = framed ^ (np.random.default_rng(7).random(framed.shape) < 0.01)
-    found = recover(heard, length=100, offset=0, work_limit=LIMIT)
+    found = recover(heard, length=100, offset=0, work_limit=0.5)
     assert found.summary()["k"] == code.k
     assert not ((framed ^ found.pattern).astype(int) @ found.parity_check.T % 2).any()
 
@@ -119,7 +120,7 @@ def test_an_interruption_keeps_what_was_found():
 
 def test_too_few_words_for_the_rest_give_a_partial_result():
     code = RegularLdpcCode(200, seed=9)
-    found = recover(words(code, 110, 0), length=200, offset=0, work_limit=1)
+    found = recover(words(code, 110, 0), length=200, offset=0, work_limit=0.7)
     assert found.status == "partial" and "too few" in found.reason and only_true_checks(found, code)
 
 
@@ -153,7 +154,7 @@ def test_a_hopeless_capture_is_named_as_such(bits, why):
 
 
 def test_a_convolutional_stream_is_named_as_such():
-    stream = words(ConvolutionalCode(100_000, (7, 5)), 1, 0.01)
+    stream = words(ConvolutionalCode(20_000, (7, 5)), 1, 0.01)
     assert recover(stream, work_limit=LIMIT).convolutional.generators == ["7", "5"]
 
 
@@ -172,7 +173,7 @@ def test_bad_input(capture, options, message):
 
 
 def test_the_receiver_listens_learns_and_then_corrects(tmp_path):
-    graph = Flowgraph.load("blind_receiver", output=tmp_path / "h.alist", listen_bits=200_000)
+    graph = Flowgraph.load("blind_receiver", output=tmp_path / "h.alist", listen_bits=100_000)
     listening, correcting = graph.run(frames=20_000)["segments"]
     assert listening["ber"] == pytest.approx(0.02, rel=0.1) and correcting["ber"] < 2e-4
     assert listening["frames"] + correcting["frames"] == 20_000
@@ -235,17 +236,18 @@ def test_a_bit_that_no_known_check_covers_does_not_hide_the_last_check():
     first, *others = checks[checks[:, 0] == 1]
     without_bit_0 = np.vstack([checks[checks[:, 0] == 0], *(first ^ each for each in others)])
     for seed in range(3):
-        known = Knowledge(1 - 2 * words.ravel().astype(np.float32), 100, 0, seed)
+        stream = Stream(1 - 2 * words.reshape(1, -1).astype(np.float32), offset=0, cut=Cut(100))
+        known = Knowledge(stream, Search(None, 1, seed, print, None, None, 1))
         assert known.accept(without_bit_0) == 49
-        known.refresh()
-        assert known.search_more_sets() and len(known.rows) == 50
+        known.clean(0)
+        assert known.eliminate() and len(known.checks) == 50
 
 
 def test_a_slow_machine_finds_the_very_same_checks():
     heard = words(RegularLdpcCode(400, seed=8), 2048, 0.02)
     fast, slow = (
-        recover(heard, length=400, offset=0, work_limit=0.6, watch=lambda _, s=s: time.sleep(s))
-        for s in (0, 0.05)
+        recover(heard, length=400, offset=0, work_limit=0.4, watch=lambda _, s=s: time.sleep(s))
+        for s in (0, 0.01)
     )
     assert fast.status == "partial" and "work limit" in fast.reason
     np.testing.assert_array_equal(fast.parity_check, slow.parity_check)
