@@ -8,7 +8,8 @@ import gc
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import codegen, compiler
+from llvmlite import binding
+from numba.core import codegen, compiler, errors, registry, types
 
 
 class KernelCompiler(compiler.Compiler):
@@ -38,7 +39,25 @@ class InnerCompiler(compiler.Compiler):
         return result._replace(entry_point=entry_point)
 
 
+class Inlined(registry.CPUDispatcher):
+    """Compiles a function once for all constant arguments, which LLVM folds after inlining it."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        try:
+            return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+        except errors.TypingError:  # a constant sets a type in it, as a vector's length does
+            return super().get_call_template(args, kws)
+
+
 class _LinkedOnly(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Only enough to make it small, since it is copied into each caller."""
+        module.data_layout = self._final_module.data_layout
+        passes = binding.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._codegen._pass_builder())  # noqa: SLF001 (numba has no other way)
+
     def _optimize_final_module(self) -> None:
         pass
 

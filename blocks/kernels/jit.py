@@ -14,7 +14,7 @@ import numba
 from numba.core import caching
 from numba.extending import is_jitted
 
-from .compiler import InnerCompiler, KernelCompiler
+from .compiler import Inlined, InnerCompiler, KernelCompiler
 from .processor import WIDTH
 
 log = logging.getLogger("loopwave")
@@ -22,7 +22,6 @@ log = logging.getLogger("loopwave")
 # Kernels allocate nothing, so they go without reference counts (`_nrt`), which would otherwise
 # cost more than the arithmetic in an inner function.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -59,12 +58,14 @@ def quick_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call, into each of them."""
-    return numba.njit(**_INNER, forceinline=True)(function)  # type: ignore[no-any-return]
+    options = {**_OPTIONS, "nopython": True, "forceinline": True, "no_cpython_wrapper": True}
+    return Inlined(function, targetoptions=options, pipeline_class=InnerCompiler)
 
 
 def called(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call, and seldom, so that inlining would waste time."""
-    return numba.njit(**_INNER)(function)  # type: ignore[no-any-return]
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
+    return numba.njit(**options)(function)  # type: ignore[no-any-return]
 
 
 @functools.cache

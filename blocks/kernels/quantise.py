@@ -6,7 +6,7 @@ from ...runtime.ports import Array
 from .jit import inlined
 from .lanes import halves, lane_mask
 from .magnitude import typical_magnitude
-from .simd import convert, load_lanes, multiply_add, reinterpret, splat, store
+from .simd import load_lanes, multiply_add, narrow_saturating, reinterpret, splat, store
 
 # An LLR this large states a known bit.
 CERTAIN = 1e4
@@ -58,7 +58,7 @@ def _round(llr: Array, scale: np.float32, limit: int, row: Array) -> None:
         shifted = multiply_add(load_lanes(llr, start, _TILE), scale, _ROUNDER)
         low, high = halves(shifted)
         numbers &= (low == low) & (high == high)
-        bits = max(reinterpret(shifted, np.int32), _ROUNDER_BITS - limit)
-        store(row, start, convert(min(bits, _ROUNDER_BITS + limit), np.int8))
+        whole = max(reinterpret(shifted, np.int32), _ROUNDER_BITS - limit) - _ROUNDER_BITS
+        store(row, start, min(narrow_saturating(whole, np.int8), limit))
     if lane_mask(numbers) != (1 << _TILE // 2) - 1:
         raise ValueError(HAS_NAN)

@@ -257,6 +257,20 @@ def convert(_: Any, vector: Any, dtype: Any) -> Definition:
 
 
 @intrinsic
+def narrow_saturating(_: Any, vector: Any, dtype: Any) -> Definition:
+    """Signed integers as a narrower signed `dtype`, held at its limits."""
+    result = Vector(dtype.dtype, vector.lanes)
+
+    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        value, top = values[0], (1 << result.bits - 1) - 1
+        for name, bound in ("smin", top), ("smax", -top - 1):
+            value = call(builder, name, value.type, value, value.type([bound] * vector.lanes))
+        return builder.trunc(value, result.llvm)
+
+    return result(vector, dtype), code
+
+
+@intrinsic
 def reinterpret(_: Any, vector: Any, dtype: Any) -> Definition:
     """The same bits, read as lanes of `dtype`."""
     element = dtype.dtype
