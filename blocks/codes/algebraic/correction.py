@@ -104,11 +104,12 @@ def _times(code: Cyclic, a: int, b: int) -> int:
 @inlined
 def _value_at(code: Cyclic, polynomial: Array, terms: int, stride: int, exponent: int) -> int:
     """Of every `stride`-th coefficient from the first, as a polynomial in x^`exponent`."""
-    total = power = 0
+    total, power = 0, np.uint64(0)
+    up, down = np.uint64(exponent), np.uint64(exponent - code.order)
     for term in range(0, terms, stride):
-        total ^= code.exp[code.log[np.uint64(polynomial[term])] + np.uint64(power)]
-        power += exponent
-        power -= code.order * (power >= code.order)
+        total ^= code.exp[code.log[np.uint64(polynomial[term])] + power]
+        # Modulo the order: a sum below zero wraps to a huge one.
+        power = min(power + up, power + down)
     return total
 
 
@@ -171,13 +172,13 @@ def _berlekamp_massey(
 @inlined
 def _chien(code: Cyclic, locator: Array, degree: int, length: int, places: Array) -> int:
     """The powers at which the locator has roots, and how many there are."""
-    found = 0
+    found, inverse, step = 0, code.order, code.step % code.order
     for place in range(length):
-        inverse = code.order - place * code.step % code.order
         if not _value_at(code, locator, degree + 1, 1, inverse):
             places[found] = place
             if (found := found + 1) == degree:
                 break
+        inverse += code.order - step if inverse <= step else -step
     return found
 
 
