@@ -24,21 +24,31 @@ from .report import Report, Row, measured, number
 FORMAT = 1
 FULL_SECONDS = 7200
 
-_ESTIMATES = 10  # of each case
-_COUNTED_ERRORS = 100
+# The estimates of a case, and the errors to count for its truth.
+_USUAL, _SLOW = (10, 100), (3, 40)
 _COUNTING_SHARE = 0.5
 
 
 class Case(NamedTuple):
     """A link at one `level` of noise. Without an `exact` BLER, the truth is counted.
 
-    With `is_floor`, the BLER is only known to be at least `exact`.
+    With `is_floor`, the BLER is only known to be at least `exact`. A case that `is_slow`
+    takes minutes for an estimate, and gets fewer.
     """
 
     graph: Callable[[], Flowgraph]
     level: dict[str, list[float]]
     exact: float | None = None
     is_floor: bool = False
+    is_slow: bool = False
+
+    @property
+    def estimates(self) -> int:
+        return (_SLOW if self.is_slow else _USUAL)[0]
+
+    @property
+    def counted_errors(self) -> int:
+        return (_SLOW if self.is_slow else _USUAL)[1]
 
 
 def hard_decisions(n: int, k: int | None = None) -> Flowgraph:
@@ -95,7 +105,7 @@ def _counted(flowgraph: str, level: str, value: float, **variables: Any) -> Case
 
 
 def cases(folder: Path) -> dict[str, Case]:
-    return {
+    every = {
         "uncoded-14.5": hard_case(14.5, 16),
         "uncoded-17.4": hard_case(17.4, 16),
         "bch-8.8": hard_case(8.8, 31, 16, corrects=3),
@@ -105,15 +115,17 @@ def cases(folder: Path) -> dict[str, Case]:
         "schalkwijk_kailath-minus0.65": linear_case("schalkwijk_kailath", -0.65, 0),
         "schalkwijk_kailath-minus0.3": linear_case("schalkwijk_kailath", -0.3, 0),
         "compact": _counted("feedback_link", "snr_db", 1),
-        "robust_gru": _counted("feedback_link", "snr_db", 1, code="robust_gru"),
+        "robust_gru": _counted("feedback_link", "snr_db", 0.5, code="robust_gru-0.01"),
         "ldpc_128": _counted("ldpc_link", "ebn0_db", 5.4, k=64, n=128),
         "ldpc_1024": _counted("ldpc_link", "ebn0_db", 2.9),
         "polar_128": _counted("polar_link", "ebn0_db", 4.8, k=64, n=128),
-        "viterbi": _counted("convolutional_link", "ebn0_db", 6.3, k=64),
+        "viterbi": _counted("convolutional_link", "ebn0_db", 5.7, k=64),
         "floor_204_6": floor_case(folder, 204, 6, 7.5),
         "floor_1008_12": floor_case(folder, 1008, 12, 4.5),
         "floor_1008_20": floor_case(folder, 1008, 20, 4.0),
     }
+    slow = ("robust_gru", "ldpc_1024", "polar_128", "floor")
+    return {name: case._replace(is_slow=name.startswith(slow)) for name, case in every.items()}
 
 
 def estimate(case: Case, seed: int, seconds: float | None = None) -> Row:
@@ -124,7 +136,7 @@ def estimate(case: Case, seed: int, seconds: float | None = None) -> Row:
 
 
 def reproduce(report: Report, only: Iterable[str] | None = None) -> None:
-    """Count for half of the time, and then estimate the case that has the fewest estimates."""
+    """Count for half of the time, and then estimate the case that is furthest behind."""
     began, seconds = monotonic(), FULL_SECONDS * report.effort
     folder = report.folder
     every = cases(folder)
@@ -147,14 +159,14 @@ def reproduce(report: Report, only: Iterable[str] | None = None) -> None:
             every[name].graph(),
             every[name].level,
             out=folder / f"rare_errors-{name}.csv",
-            min_errors=_COUNTED_ERRORS,
+            min_errors=every[name].counted_errors,
             max_frames=10**12,
             duration=_COUNTING_SHARE * seconds / len(uncounted),
         )
         write_whole(path, json.dumps(stored).encode())
     while (left := began + seconds - monotonic()) > 0:
-        name = min(chosen, key=lambda each: len(found.get(each, ())))
-        if len(rows := found.setdefault(name, [])) >= _ESTIMATES:
+        name = min(chosen, key=lambda each: len(found.get(each, ())) / every[each].estimates)
+        if len(rows := found.setdefault(name, [])) >= every[name].estimates:
             break
         report.status.show(f"estimate {len(rows) + 1} of {name}")
         # Each case has seeds of its own, so that no two estimates share their noise.

@@ -100,6 +100,7 @@ class Report:
             f"{y}_high",
             "mean_power",
             "snr_db",
+            "stopped",
         )
         bare = [
             [{key: row[key] for key in kept if key in row} for row in rows]
@@ -127,11 +128,12 @@ def number(value: float, digits: int = 2) -> str:
 
 
 def measured(row: Row, rate: str = "bler") -> str:
-    """A rate and its 95% interval, or its upper bound."""
+    """A rate and its 95% interval, or its upper bound. `~` marks an estimate."""
     low, high = row.get(f"{rate}_interval") or (row[f"{rate}_low"], row[f"{rate}_high"])
     if not row[rate]:
         return f"below {number(high, 1)}"
-    return f"{number(row[rate])} ({number(low, 1)} to {number(high, 1)})"
+    mark = "~" * (row.get("stopped") == "estimated")
+    return f"{mark}{number(row[rate])} ({number(low, 1)} to {number(high, 1)})"
 
 
 def published(x: str, places: Sequence[float], y: str, rates: Sequence[float]) -> list[Row]:
