@@ -126,7 +126,7 @@ def payload_places(header: Header, message: bytes) -> NDArray[np.intp]:
     return np.roll(scattered(count), zlib.crc32(message) % max(count, 1))
 
 
-@functools.lru_cache(256)
+@functools.lru_cache(16)
 def scattered(count: int) -> NDArray[np.intp]:
     """An order of 0 to `count` - 1 in which every run is spread evenly."""
     stride = round(count * _GOLDEN_RATIO)

@@ -1,7 +1,6 @@
 """A file that arrives in several sittings, and gets its name only once it is whole."""
 
 import fcntl
-import itertools
 import os
 import re
 import shutil
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ...runtime import RunError
+from ...runtime.files.output import is_stream, partial_names
 
 _PIECE_BYTES = 1 << 20
 
@@ -23,7 +23,7 @@ class PartialFile:
 
     def __init__(self, path: Path) -> None:
         self._path, self._target = path, path.resolve()
-        self._is_stream = path.exists() and not path.is_file()
+        self._is_stream = is_stream(path)
         self._file: BinaryIO | None = None
         self.partial: Path | None = None
 
@@ -82,10 +82,8 @@ class PartialFile:
         if self._is_stream:
             self._file = open(self._path, "wb", buffering=0)  # noqa: SIM115 (closed in close)
             return self._file
-        for number in itertools.count(1):
-            suffix = ".partial" if number == 1 else f".{number}.partial"
+        for path in partial_names(self._target):
             with suppress(FileExistsError):
-                path = self._target.with_name(self._target.name + suffix)
                 self._file, self.partial = _locked(path, "xb"), path
                 break
         assert self._file

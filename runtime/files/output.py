@@ -3,6 +3,7 @@
 import itertools
 import os
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,9 +20,9 @@ def check_writable(path: Path) -> None:
         )
     if path.is_dir():
         raise InputError(f"{path}: this is a folder; name a file in it")
-    if not _is_stream(path) and not folder.is_dir():
+    if not is_stream(path) and not folder.is_dir():
         raise InputError(f"{path}: there is no folder {folder}")
-    needed = [path] if _is_stream(path) else [folder, path] if path.exists() else [folder]
+    needed = [path] if is_stream(path) else [folder, path] if path.exists() else [folder]
     if not all(os.access(each, os.W_OK) for each in needed):
         raise InputError(f"{path}: permission to write there is denied")
 
@@ -35,16 +36,15 @@ class Output:
     def __init__(self, path: Path) -> None:
         self._path = path
         self.partial: Path | None = None
-        if _is_stream(path):
+        if is_stream(path):
             self._descriptor = os.open(path, os.O_WRONLY)
             return
         self._target = path.resolve()
-        for attempt in itertools.count(1):
-            suffix = ".partial" if attempt == 1 else f".{attempt}.partial"
-            self.partial = self._target.with_name(self._target.name + suffix)
+        for partial in partial_names(self._target):
             with suppress(FileExistsError):
                 flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-                self._descriptor = os.open(self.partial, flags, 0o666)
+                self._descriptor = os.open(partial, flags, 0o666)
+                self.partial = partial
                 break
         if self.partial and self._target.exists():
             with suppress(OSError):  # not every file system has modes
@@ -94,7 +94,15 @@ def _is_terminal_stream(path: Path) -> bool:
     return False
 
 
-def _is_stream(path: Path) -> bool:
+def partial_names(target: Path) -> Iterator[Path]:
+    """Those to try in turn, for a file that is not yet whole."""
+    yield target.with_name(f"{target.name}.partial")
+    for number in itertools.count(2):
+        yield target.with_name(f"{target.name}.{number}.partial")
+
+
+def is_stream(path: Path) -> bool:
+    """Whether it is a device or a pipe."""
     return path.exists() and not path.is_file()
 
 
