@@ -37,8 +37,8 @@ class Block(Configurable):
     waits: ClassVar[bool] = False
     # True if a batch's result depends on earlier batches. A sweep refuses such a block.
     keeps_state: ClassVar[bool] = False
-    # True if copies of it may share the batches out, which lets a balanced run copy a user's block.
-    # With None, a flowgraph can ask for copies unless it keeps state, waits, starts or finishes.
+    # True if copies of it may share the batches out, which a balanced run needs of a user's block.
+    # With None, a flowgraph can ask for copies unless the block shows signs of keeping state.
     may_be_copied: ClassVar[bool | None] = None
     # True if it needs the tag `segment`, which a sink always gets.
     counts_by_segment: ClassVar[bool] = False
@@ -110,8 +110,8 @@ class Block(Configurable):
         """The report of all copies, of which the last has had the latest batch.
 
         It is asked again and again, of a block that gets no batches itself.
-        By default a whole number is a count, to which each copy adds. Anything else is None
-        unless the copies agree on it.
+        By default a whole number is a count, to which each copy adds. Any other number is None
+        unless it has not changed, and anything else unless the copies agree on it.
         """
         try:
             before = self.report()
@@ -124,6 +124,8 @@ class Block(Configurable):
                 first = before[key] if isinstance(before.get(key), Integral) else 0
                 merged[key] = sum(values) - (len(values) - 1) * int(first)
             else:
+                # Equal shares of a total would agree too.
+                values += [before.get(key)] * any(isinstance(each, float) for each in values)
                 merged[key] = values[0] if values and values[1:] == values[:-1] else None
         return merged
 

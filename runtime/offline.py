@@ -39,7 +39,7 @@ class Offline:
                 advice = "set paced = false" if paced else "use random_bits and a channel model"
                 raise part.origin.table_error("blocks", name, f"{problem}; {advice}")
             answered_source = self.blocks[name].inputs and not part.stages[name].inputs
-            if self.blocks[name].keeps_state or answered_source:
+            if part.stages[name].keeps_state or answered_source:
                 problem = "it keeps state from batch to batch, so no batch can run alone"
                 advice = "; set each_batch = true" * hasattr(self.blocks[name], "each_batch")
                 raise part.origin.table_error("blocks", name, problem + advice)

@@ -92,6 +92,8 @@ def _costs(
             cost += seconds[last]
             for first, second, each in crossings:
                 if last in (first, second):
-                    cost += -each if start <= first + second - last < last else each
+                    other = first if last == second else second
+                    has_come_inside = start <= other < last
+                    cost += -each if has_come_inside else each
             costs[range(start, last + 1)] = max(cost, 0.0)
     return costs

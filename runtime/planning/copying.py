@@ -1,11 +1,11 @@
 """Which blocks can run in copies, each of which takes some of the batches."""
 
-import graphlib
 from collections.abc import Collection
 
-from ..block import Block
-from .plan import Group, Plan, Stage
+from .plan import Plan, Stage
 from .wiring import Connection
+
+IF_IT_MAY = "; if copies do no harm, set may_be_copied = True in its class"
 
 # A block that has one of these deals with the stream as a whole.
 _WHOLE_STREAM_METHODS = ("start", "finish", "ends_run")
@@ -28,31 +28,13 @@ def refusal(plan: Plan, names: Collection[str]) -> tuple[str, str] | None:
             return inside, f"it is in a loop, which is copied whole; make one group of {loop}"
         if plan.stages[edge.source].host != plan.stages[edge.target].host:
             return inside, f"{edge} goes between hosts; leave the block at its end uncopied"
-        if edge.lossy and inside == edge.source:
-            return inside, f"{edge} may drop batches, which then cannot be put back in order"
-        if len(arriving) > 1 and plan.stages[inside].after_loss:
-            return inside, "it follows a lossy edge, so its inputs cannot be dealt out alike"
-    return None
-
-
-def tangled(plan: Plan, copied: list[Group]) -> tuple[str, str] | None:
-    """A block through which a batch leaves a copied group and comes back, and what to do.
-
-    A copy finishes one batch before it takes the next, so it would wait for itself.
-    """
-    first = {name: group.blocks[0] for group in copied for name in group.blocks}
-    sorter: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter()
-    for edge in plan.edges:
-        source, target = (first.get(end, end) for end in (edge.source, edge.target))
-        if source != target and not edge.input.feedback:
-            sorter.add(target, source)
-    try:
-        sorter.prepare()
-    except graphlib.CycleError as error:
-        circle = error.args[1][1:]
-        inside = next(name for name in circle if name in first)
-        others = ", ".join(name for name in circle if name != inside)
-        return inside, f"a batch leaves its copies and comes back; put {others} in its group too"
+    # Any free copy of a source makes the next batch, so nothing knows where to send it back to.
+    for edge in arriving if set(sources) & set(names) else ():
+        problem = f'its group has the source, and batches would come back from "{edge.source}"'
+        return edge.target, f"{problem}; put the blocks between in the group too"
+    for edge in leaving if set(sources) & set(names) else ():
+        if edge.lossy:
+            return edge.source, f"its group has the source, and {edge} may drop batches"
     return None
 
 
@@ -72,13 +54,12 @@ def loop_around(plan: Plan, name: str) -> list[str]:
 
 def _own_reason(stage: Stage) -> str | None:
     block = stage.block
-    if block.keeps_state or stage.says_it_may_be_copied is False:
+    if stage.keeps_state or block.may_be_copied is False:
         return "it keeps state from batch to batch"
     if block.waits or (block.inputs and not stage.inputs):
         return "it deals with the world outside, which needs its batches in order"
-    for method in () if stage.says_it_may_be_copied else _WHOLE_STREAM_METHODS:
-        owner = next(kind for kind in type(block).__mro__ if method in vars(kind))
-        if owner is not Block and not getattr(owner, "may_be_copied", None):
-            advice = "; if each copy may call that, set may_be_copied = True in its class"
-            return f"it keeps state for its {method}(){advice * (not stage.is_built_in)}"
+    for method in filter(stage.deals_with_whole_stream, _WHOLE_STREAM_METHODS):
+        return f"it keeps state for its {method}(){IF_IT_MAY * (not stage.is_built_in)}"
+    if any(block.files_used()) and not stage.is_trusted:
+        return f"it uses a file{IF_IT_MAY}"
     return None

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import quote, unknown, whole_number
 from .binding import Bindings
-from .copying import refusal, tangled
+from .copying import refusal
 from .plan import Group, Plan
 
 MAX_COPIES = 256
@@ -48,13 +48,10 @@ def declared_groups(
 
 def placed(plan: Plan, groups: list[Group]) -> Plan:
     """The plan with its blocks in these groups, or `InputError` if one cannot be copied."""
-    copied = [group for group in groups if group.copies > 1]
-    for group in copied:
-        if refused := refusal(plan, group.blocks):
+    for group in groups:
+        if group.copies > 1 and (refused := refusal(plan, group.blocks)):
             name, reason = refused
             raise plan.origin.table_error("blocks", name, f"it cannot run in copies: {reason}")
-    if refused := tangled(plan, copied):
-        raise plan.origin.table_error("blocks", *refused)
     if plan.network:
         groups = [
             group._replace(blocks=here)

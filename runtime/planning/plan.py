@@ -35,11 +35,19 @@ class Stage:
         return _is_built_in(type(self.block))
 
     @property
-    def says_it_may_be_copied(self) -> bool | None:
-        """A user's class does not inherit a built-in one's yes, as it may have added state."""
-        speaker = next(kind for kind in type(self.block).__mro__ if "may_be_copied" in vars(kind))
-        inherits = _is_built_in(speaker) and not self.is_built_in
-        return None if inherits and self.block.may_be_copied else self.block.may_be_copied
+    def is_trusted(self) -> bool:
+        """Whether what it says of its state can be relied on.
+
+        A user's class does not inherit a built-in one's word, as it may have added state.
+        """
+        has_spoken = not _is_built_in(self.definer("may_be_copied"))
+        return self.is_built_in or (has_spoken and bool(self.block.may_be_copied))
+
+    @property
+    def keeps_state(self) -> bool:
+        """A built-in block may find that it keeps none, but it cannot speak for a subclass."""
+        declarer = self.definer("keeps_state")
+        return self.block.keeps_state or (declarer.keeps_state and not _is_built_in(declarer))
 
     @property
     def reports_as_built_in(self) -> bool:
@@ -54,6 +62,16 @@ class Stage:
         values = self.block.parameter_values().values()
         objects = [self.block, *(each for each in values if not isinstance(each, _PLAIN_VALUES))]
         return not (self.block.shares_arrays or all(_is_built_in(type(each)) for each in objects))
+
+    def definer(self, attribute: str) -> type[Block]:
+        """The class from which the block has an attribute."""
+        return next(kind for kind in type(self.block).__mro__ if attribute in vars(kind))
+
+    def deals_with_whole_stream(self, method: str) -> bool:
+        """Whether it has this method from a class that does not say that each copy may call it."""
+        definer = self.definer(method)
+        is_excused = self.is_trusted or _is_built_in(definer)
+        return definer is not Block and not (is_excused and self.block.may_be_copied)
 
     def signal(self, output: Port) -> Signal:
         return self.outputs[self.block.outputs.index(output)]

@@ -16,10 +16,10 @@ from ..streaming.edge_ends import EdgeEnds
 from ..streaming.gauges import CALLS, DROPPED, SENT, TAKEN, WORKING, Gauges
 from ..streaming.transport import TICK_SECONDS, Transport
 from .admission import Admission
+from .copies import BatchNumbers, CopiedSource, DroppedBatches
 from .loop_node import LoopNode, SourceLoopNode
 from .nodes import ChainNode, Node, SourceNode
 from .stalls import stall_message
-from .turns import BatchNumbers, CopiedSource, Turns
 
 # A process that always has work of its own still reads its inbox after this many passes.
 _PASSES_BETWEEN_READS = 16
@@ -88,7 +88,9 @@ class Engine:
         self._passes_between_reads = 1 if waits else _PASSES_BETWEEN_READS
         self._timed = [n for n in self._nodes if isinstance(n, LoopNode) and n.deadline < math.inf]
         copied = next((node for node in self._sources if isinstance(node, CopiedSource)), None)
-        self._turns = Turns(self._edges, copied) if self._is_copy else None
+        self._copy_keeper = (
+            (copied or DroppedBatches(self._edges, self._names)) if self._is_copy else None
+        )
 
     def start(self) -> None:
         for node in self._nodes:
@@ -112,9 +114,9 @@ class Engine:
                 except (Exception, SystemExit):
                     with blaming(node.stage.name):
                         raise
-            if not moved and self._turns:
+            if not moved and self._copy_keeper:
                 with blaming(self._names[0]):
-                    moved = self._turns.next()
+                    moved = self._copy_keeper.when_idle()
             if moved:
                 passes += 1
                 if passes == self._passes_between_reads:
@@ -234,7 +236,7 @@ class Engine:
             frames = None if stage.outputs[0].length == 1 < lead.outputs[0].length else frames
             source = (stage, outputs, gauge, stream, frames, self._gauges.stop)
             if self._is_copy and self._numbers:
-                return CopiedSource(self._numbers, *source)
+                return CopiedSource(self._numbers, edges, *source)
             return SourceNode(*source)
         kind = ChainNode if len(inputs) == 1 and not stage.isolated else Node
         return kind(stage, inputs, outputs, gauge, stream)

@@ -21,9 +21,9 @@ from ..streaming.machine import keep_freed_memory
 from ..streaming.shared_arrays import SharedArrays
 from ..streaming.transport import Transport, lanes_of
 from .changes import Changes
+from .copies import BatchNumbers
 from .engine import Engine, blaming
 from .hidden_state import check_first_batch
-from .turns import BatchNumbers
 
 _IDLE_SECONDS = 0.25
 

@@ -50,11 +50,9 @@ class EdgeEnds:
         if senders == receivers == 1:
             self._deliver[index] = lanes[0].accept
             return lanes[0]
-        end = (
-            DealingEdge(lanes, plan.budget, is_copy=senders > 1)
-            if connection.source in plan.processes[self._process]
-            else GatheringEdge(lanes, plan.budget, plan.copy_number(self._process), receivers)
-        )
+        is_sender = connection.source in plan.processes[self._process]
+        kind, copies = (DealingEdge, senders) if is_sender else (GatheringEdge, receivers)
+        end = kind(lanes, plan.budget, plan.copy_number(self._process), copies)
         for number, lane in zip(numbers, lanes, strict=True):
             self._deliver[number] = partial(end.accept, lane)
         return end

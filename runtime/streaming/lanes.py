@@ -1,8 +1,8 @@
 """Edges to or from copies. Such an edge has a lane from each sender to each receiver.
 
-An edge's batches are numbered in turns, and of N receivers, number `turn % N` gets each. A copy
-sends exactly one message in each of its turns: if it has no frames to send, an empty one. So a
-receiver always knows which turn is due, and the batches come back in order.
+Of N receivers, number `b % N` gets batch b, so all the inputs of one batch meet in one copy. A
+receiver takes its batches in the order of their numbers. So that it never waits for one that was
+dropped, a message also names the sender's numbers that will not come, and may have no frames.
 """
 
 from collections import deque
@@ -14,14 +14,16 @@ from ..errors import RunError
 from ..planning.budget import Budget
 from .edges import Edge, RemoteEdge
 
-_TURN = "turn of the copies"
-_NO_FRAMES = np.zeros((0, 1), np.uint8)
+_ABSENT = "absent batches"
+_NO_FRAMES: Message = (-1, 0, 0.0, {}, np.zeros((0, 1), np.uint8))
 
 
 class _Lanes(Edge):
-    def __init__(self, lanes: list[RemoteEdge], budget: Budget) -> None:
+    def __init__(self, lanes: list[RemoteEdge], budget: Budget, copy: int, copies: int) -> None:
         super().__init__(lanes[0].connection, 1, budget)
-        self._lanes = lanes
+        self._lanes, self._copies = lanes, copies
+        # The first of this process's batches that this end has not dealt with.
+        self.next_number = copy
 
     def accept(self, lane: RemoteEdge, kind: int, count: int, message: Message | None) -> None:
         lane.accept(kind, count, message)
@@ -32,86 +34,59 @@ class _Lanes(Edge):
 
 
 class DealingEdge(_Lanes):
-    """The sending end. A copy has to `begin_turn`; any other sender's turns follow each other."""
+    """The sending end, in one of so many `copies`. It has credit while every lane has."""
 
-    def __init__(self, lanes: list[RemoteEdge], budget: Budget, is_copy: bool) -> None:
-        super().__init__(lanes, budget)
-        self._turn, self._is_copy = None if is_copy else 0, is_copy
+    def __init__(self, lanes: list[RemoteEdge], budget: Budget, copy: int, copies: int) -> None:
+        super().__init__(lanes, budget, copy, copies)
         self.window = sum(lane.window for lane in lanes)
-        self.has_room = True
         self._update()
 
     def under_way(self) -> int:
         return sum(lane.under_way() for lane in self._lanes)
 
-    def begin_turn(self, turn: int) -> None:
-        self._turn = turn
-
-    def end_turn(self) -> None:
-        if self._is_copy and self._turn is not None:
-            self._send((0, 0, 0.0, {}, _NO_FRAMES))
-
     def put(self, message: Message) -> None:
-        self.sent += self._send(message)
+        number, *_, array = message
+        if number < self.next_number or (number - self.next_number) % self._copies:
+            raise RunError(
+                f"{self.connection}: batch {number} is out of turn; in copies or just before them, "
+                "a block must send each batch at most once, in order"
+            )
+        if self.credit <= 0 and self.connection.lossy:
+            self.dropped += len(array)
+            return
+        self._send(number, {self._lanes[number % len(self._lanes)]: message})
+        self.next_number += self._copies
+        self.sent += 1
+
+    def give_up_before(self, number: int) -> None:
+        """Say, if there is room, that no earlier batch is still to come."""
+        if number > self.next_number and self.credit > 0:
+            self._send(number, {})
 
     def end(self) -> None:
-        self.end_turn()
+        self.ended = True
         for lane in self._lanes:
             lane.end()
 
-    def _send(self, message: Message) -> bool:
-        if (turn := self._turn) is None:
-            raise RunError("in copies, it can send one array for each batch and hold none back")
-        lane = self._lanes[turn % len(self._lanes)]
-        number, round_, created, tags, array = message
-        before = lane.sent
-        lane.put((number, round_, created, tags | {_TURN: turn}, array))
-        if lane.sent == before:  # a lossy edge with no room
-            self.dropped += len(array)
-            return False
-        self._turn = None if self._is_copy else turn + 1
+    def _send(self, before: int, messages: dict[RemoteEdge, Message]) -> None:
+        absent, lanes = range(self.next_number, before, self._copies), self._lanes
+        notices = {lanes[each % len(lanes)]: _NO_FRAMES for each in absent[: len(lanes)]}
+        named = {_ABSENT: (absent.start, absent.stop, absent.step)}
+        for lane, (number, round_, created, tags, array) in (notices | messages).items():
+            lane.put((number, round_, created, tags | named, array))
+        self.next_number += len(absent) * self._copies
         self._update()
-        return True
 
     def _update(self) -> None:
-        if self._is_copy or self._turn is None:
-            # A turn begins only with room on every lane, and nothing holds it up after that.
-            self.has_room = all(lane.credit > 0 for lane in self._lanes)
-        else:
-            self.credit = self._lanes[self._turn % len(self._lanes)].credit
+        self.credit = min(lane.credit for lane in self._lanes)
 
 
 class GatheringEdge(_Lanes):
-    """The receiving end for one of so many `copies`. A copy has to `admit` each of its turns."""
+    """The receiving end, in one of so many `copies`."""
 
     def __init__(self, lanes: list[RemoteEdge], budget: Budget, copy: int, copies: int) -> None:
-        super().__init__(lanes, budget)
-        self.turn, self._copies = copy, copies
+        super().__init__(lanes, budget, copy, copies)
         self._came_by: deque[RemoteEdge] = deque()
-
-    def due(self) -> RemoteEdge | None:
-        """The lane on which the next turn has arrived."""
-        for lane in self._lanes:
-            if lane.queue and lane.queue[0][3][_TURN] == self.turn:
-                return lane
-        return None
-
-    def is_drained(self) -> bool:
-        return all(lane.ended and not lane.queue for lane in self._lanes)
-
-    def admit(self) -> bool:
-        """Queue the next turn's frames for the block, if that turn has arrived."""
-        if not (lane := self.due()):
-            return False
-        message = lane.queue.popleft()
-        self.turn += self._copies
-        del message[3][_TURN]
-        if len(message[4]):
-            self.queue.append(message)
-            self._came_by.append(lane)
-        else:
-            lane.note_taken()
-        return True
 
     def take(self) -> Message:
         self._came_by.popleft().note_taken()
@@ -119,7 +94,27 @@ class GatheringEdge(_Lanes):
         return self.queue.popleft()
 
     def _update(self) -> None:
-        if self._copies == 1:
-            while self.admit():
-                pass
-            self.ended = self.is_drained()
+        while self._settle_next():
+            self.next_number += self._copies
+        self.ended = all(lane.ended and not lane.queue for lane in self._lanes)
+
+    def _settle_next(self) -> bool:
+        """Queue the batch that is due, or learn that it will not come. False if it still may."""
+        may_come = waiting = False
+        for lane in self._lanes:
+            while lane.queue:
+                number, _, _, tags, frames = lane.queue[0]
+                absent = range(*tags[_ABSENT])
+                if self.next_number in absent:
+                    return True
+                if number == self.next_number:
+                    del tags[_ABSENT]
+                    self.queue.append(lane.queue.popleft())
+                    self._came_by.append(lane)
+                    return True
+                if len(frames) or self.next_number < absent.stop:
+                    waiting = True
+                    break
+                lane.take()
+            may_come |= not (lane.queue or lane.ended)
+        return waiting and not may_come

@@ -5,7 +5,7 @@ import logging
 from dataclasses import replace
 
 from ..planning.balance import Balance, Crossing, balance
-from ..planning.copying import loop_around, refusal, tangled
+from ..planning.copying import loop_around, refusal
 from ..planning.placement import MAX_COPIES, placed
 from ..planning.plan import Group, Plan, Stage
 from ..scheduling.engine import calibrate_loops, warm_up
@@ -26,10 +26,14 @@ def balanced(plan: Plan) -> Plan:
     groups = []
     for blocks, copies in _best(plan, order, profile(plan), cores).parts:
         names = [name for name in plan.stages if name in order[blocks.start : blocks.stop]]
+        if not all(plan.stages[name].is_trusted for name in names) and not refusal(plan, names):
+            copies = min(map(plan.copies, names))
         groups.append(Group(f"from-{names[0]}"[:64], names, copies))
+    if unknown := [f'"{name}"' for name in order if not plan.stages[name].is_trusted]:
+        log.info("%s: not measured or copied, without may_be_copied = True", ", ".join(unknown))
     log.info(
-        "balanced for %d core(s). To keep this, end the file with these lines and run it with "
-        "--short-cut:\n%s",
+        "balanced for %d core(s). To keep this, run with --short-cut, and end the file with this "
+        "table in place of any that it has:\n%s",
         *(cores, as_toml(groups)),
     )
     return replace(placed(plan, groups), short_cut=True)
@@ -71,19 +75,17 @@ def _best(plan: Plan, order: list[str], measured: Profile, cores: int) -> Balanc
             size = signal.batch * signal.length * signal.kind.dtype.itemsize
             seconds = messages * (_MESSAGE_SECONDS + size * _BYTE_SECONDS)
             crossings.append(Crossing(place[edge.source], place[edge.target], seconds))
-    # A user's block is copied only on its author's word, since its state may be hidden.
-    trusted = {
-        name
-        for name, stage in plan.stages.items()
-        if stage.is_built_in or stage.says_it_may_be_copied or plan.copies(name) > 1
-    }
 
     def may_copy(blocks: range) -> bool:
         names = order[blocks.start : blocks.stop]
-        group = Group(None, names)
-        return trusted >= {*names} and not (refusal(plan, names) or tangled(plan, [group]))
+        return all(plan.stages[name].is_trusted for name in names) and not refusal(plan, names)
 
-    alone = {place[name] for name in order if _needs_own_process(plan.stages[name])}
+    # A block that could not be measured may be the heaviest.
+    alone = {
+        place[name]
+        for name in order
+        if _needs_own_process(stage := plan.stages[name]) or (cores > 1 and not stage.is_trusted)
+    }
     return balance([measured.seconds[name] for name in order], crossings, cores, may_copy, alone)
 
 

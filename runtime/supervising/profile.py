@@ -1,6 +1,7 @@
 """Timing a flowgraph's blocks for a moment, in a process that is then thrown away.
 
-Nothing outside is touched: a block that could is replaced by its stand-in, or by random frames.
+Nothing outside is touched: a block that could, as any user's might, is replaced by its stand-in
+or by random frames.
 """
 
 import logging
@@ -18,6 +19,7 @@ import threadpoolctl
 
 from ..batch import Batch
 from ..block import Block
+from ..errors import RunError, explain
 from ..planning.plan import Group, Plan, Stage
 from ..ports import BITS, Array, Signal
 from ..scheduling.engine import Engine
@@ -51,9 +53,16 @@ def profile(plan: Plan) -> Profile:
     fused = replace(plan, groups=[Group(None, list(plan.stages))], network=None)
     gauges, began = Gauges(fused), monotonic()
     child = multiprocessing.get_context("fork").Process(target=_run, args=(fused, outside, gauges))
-    with threadpoolctl.threadpool_limits(1):
-        child.start()
+    # The child leaves every signal blocked, but for its own alarm.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals() - {signal.SIGALRM})
     try:
+        with threadpoolctl.threadpool_limits(1):
+            child.start()
+    except OSError as error:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        raise RunError(f"cannot start a process to measure the blocks: {explain(error)}") from None
+    try:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         while child.is_alive() and (spent := monotonic() - began) < _MOST_SECONDS:
             if spent >= _ENOUGH_SECONDS and all(gauges.block(n)[CALLS] for n in plan.stages):
                 break
@@ -68,9 +77,7 @@ def _may_touch_the_outside(plan: Plan, stage: Stage) -> bool:
     block = stage.block
     if block.waits or type(block).start is not Block.start or not plan.is_here(stage.name):
         return True
-    is_an_end = not (stage.inputs and stage.outputs)
-    is_unknown = not (stage.is_built_in or stage.says_it_may_be_copied)
-    return (is_an_end and is_unknown) or bool(block.files_used().written)
+    return not stage.is_trusted or bool(block.files_used().written)
 
 
 def _run(plan: Plan, outside: list[Stage], gauges: Gauges) -> NoReturn:
@@ -102,7 +109,7 @@ def _replace(stage: Stage) -> None:
             yield work(batch)[0]
 
     block = stage.block
-    stand_in = block.stand_in()
+    stand_in = block.stand_in() if stage.is_trusted else None
     made_up = loop if any(port.feedback for port in block.inputs) else work
     vars(block).update(work=stand_in.work if stand_in else made_up, finish=lambda: None)
     vars(block).update(ends_run=lambda: False)

@@ -5,10 +5,8 @@ import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..errors import explain
-from ..planning.plan import Plan, Stage
+from ..planning.plan import Plan
 from ..streaming.gauges import BUSY_SECONDS, DROPPED, FRAMES, SENT, TAKEN, Gauges
-from ..streaming.latency import Latency
 from .costs import ReturnPath, costs
 
 FORMAT = 1
@@ -48,20 +46,6 @@ def headline(plan: Plan, reports: Reports) -> dict[str, Any]:
     if back and back.channels:
         merged["return_power"] = reports[back.channels[0]].get("mean_power")
     return merged | costs(merged, bits, back)
-
-
-def merged_report(stage: Stage, parts: list[dict[str, Any]]) -> dict[str, Any]:
-    """A block's report, from the part that each of its copies sent."""
-    parts = sorted(parts, key=lambda part: part["next_batch"])
-    try:
-        report = dict(stage.block.merge_reports([part["to_merge"] for part in parts]))
-    except Exception as error:
-        return {"error": f"its copies' reports could not be merged: {explain(error)}"}
-    if "round_trips" in parts[0]:
-        late = [part["own"]["late"] for part in parts if "late" in part["own"]]
-        report |= {"late": sum(late)} if late else {}
-        report["round_trip_us"] = Latency(*(p["round_trips"] for p in parts)).percentiles_us()
-    return report
 
 
 def summarise(

@@ -1,5 +1,6 @@
 """The course of a run: start, follow and stop, leaving nothing behind however it ends."""
 
+import logging
 import math
 import signal
 import threading
@@ -14,12 +15,15 @@ from ..planning.script import judge
 from ..scheduling.engine import calibrate_loops, warm_up
 from ..streaming.transport import TICK_SECONDS
 from .balancing import likely_gain
+from .merging import merges_by_default
 from .other_hosts import OtherHosts
 from .profile import Profile
 from .session import Session
 from .stall_watch import StallWatch
 from .summary import Process, summarise
 from .workers import ENDING_SIGNALS, WorkerDiedError, Workers
+
+log = logging.getLogger("loopwave")
 
 # After Ctrl-C, how long the batches under way may take to arrive.
 _DRAIN_SECONDS = 1.0
@@ -45,6 +49,17 @@ def supervise(
     stall_timeout = time_limit("stall timeout", stall_timeout)
     warm_up(session.plan)
     calibrate_loops(session.plan)
+    for stage in session.plan.stages_here():
+        if (
+            session.plan.copies(stage.name) > 1
+            and merges_by_default(stage)
+            and not stage.reports_as_built_in
+        ):
+            log.warning(
+                'block "%s" has no merge_reports(), so the whole numbers that its copies report '
+                "are added up as counts, and other figures that change are left out",
+                stage.name,
+            )
     supervisor = _Supervisor(session, seed)
     with exclusive(*session.plan.files.written), _noting_signals(supervisor.signal_times):
         try:

@@ -16,11 +16,12 @@ import threadpoolctl
 
 from ..errors import RunError, explain
 from ..scheduling import worker
-from ..scheduling.turns import BatchNumbers
+from ..scheduling.copies import BatchNumbers
 from ..streaming.gauges import WORKING
 from ..streaming.shared_arrays import SharedArrays
+from .merging import merged_report
 from .session import Session
-from .summary import Reports, merged_report
+from .summary import Reports
 
 ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 

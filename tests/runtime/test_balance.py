@@ -137,7 +137,7 @@ def test_a_users_block_is_copied_only_on_its_authors_word(costs):
         may_be_copied = True
 
     costs["mine"] = 50
-    for kind, asked, copies in ((Pass, 1, 1), (Inherits, 1, 1), (Says, 1, 4), (Pass, 2, 4)):
+    for kind, asked, copies in ((Pass, 1, 1), (Inherits, 1, 1), (Says, 1, 4), (Pass, 2, 2)):
         graph = Flowgraph()
         graph.add("source", "random_bits", length=8)
         graph.add("modulator", "modulator")
@@ -151,18 +151,20 @@ def test_a_paced_radio_keeps_a_process_to_itself(costs):
     assert (["radio"], 1) in chosen(Flowgraph.load("radio_link"))
 
 
-def test_measuring_touches_no_file_and_runs_the_blocks_between(tmp_path, monkeypatch):
+def test_measuring_touches_no_file_and_runs_no_block_of_the_users(tmp_path, monkeypatch):
     from loopwave.runtime.supervising import profile as module
 
-    class Notes(Collect):
+    class Notes(Pass):
         def work(self, batch, values):
             (tmp_path / "noted").touch()
+            return values
 
     monkeypatch.setattr(module, "_MOST_SECONDS", 100)
     (tmp_path / "in").write_bytes(bytes(100))
     graph = Flowgraph.load("file_link", input=tmp_path / "in", output=tmp_path / "out")
     graph.add("notes", Notes)
-    graph.connect("decoder -> notes")
+    graph.add("end", "null_sink")
+    graph.connect("modulator -> notes -> end")
     measured = profile(graph.plan())
     assert min(measured.seconds.values()) > 0 and min(measured.messages) > 0
     assert [each.name for each in tmp_path.iterdir()] == ["in"]

@@ -2,16 +2,32 @@
 
 import os
 import signal
+import threading
 import time
+from contextlib import nullcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
 from jig import loopwave, run_until, untimed_reports
 from odd_blocks import Collect, Count, Delay, Dither, Pass, Subtract
 
-from loopwave.runtime import REAL, Block, Control, Flowgraph, InputError, Port, RunError, Signal
+from loopwave.blocks.channel.noise import Awgn
+from loopwave.blocks.framing.scrambling import AdditiveScrambler
+from loopwave.runtime import (
+    REAL,
+    Block,
+    Control,
+    Flowgraph,
+    InputError,
+    Parcel,
+    Port,
+    RunError,
+    Signal,
+)
 
 NOISY_LOOP = {"code": "chance_love", "feedback_noise_var": 1.0, "batch": 50}
+SCRAMBLER = {"polynomial": "1+x^4+x^7"}
 LOOP = ["encoder", "power", "forward", "decoder", "echo", "back"]
 
 
@@ -87,6 +103,92 @@ def test_a_batch_dropped_inside_a_group_holds_up_no_others():
     assert graph.run(frames=600)["seen"] == graph.run(frames=600, fused=True)["seen"]
 
 
+@pytest.mark.parametrize("copies", [(2, 1, 2), (1, 3, 2), (3, 2, 3)])
+def test_inputs_that_lost_the_same_batches_on_different_ways_meet_again(copies):
+    graph = Flowgraph()
+    graph.add("source", Numbers)
+    for name, kind, count in zip(
+        ("sieve", "dither", "subtract"), (Sieve, Dither, Subtract), copies, strict=True
+    ):
+        graph.add(name, kind, copies=count)
+    graph.add("sink", Collect)
+    graph.connect("source -> sieve -> dither -> subtract -> sink", "sieve -> subtract.other")
+    assert graph.run(frames=600)["seen"] == graph.run(frames=600, fused=True)["seen"]
+
+
+@pytest.mark.parametrize(
+    "group", [["first", "second"], ["source", "sieve", "first"], ["sieve", "second", "third"]]
+)
+def test_a_group_may_hold_branches_that_drop_differently_or_be_entered_twice(group):
+    graph = Flowgraph()
+    graph.add("source", Numbers)
+    for name, kind in (("sieve", Sieve), ("first", Pass), ("second", Pass), ("third", Pass)):
+        graph.add(name, kind)
+    graph.add("all", Collect)
+    graph.add("some", Collect)
+    graph.connect("source -> sieve -> first -> third -> some", "source -> second -> all")
+    graph.group("mixed", group, 2)
+    assert untimed_reports(graph.run(frames=600)) == untimed_reports(
+        graph.run(frames=600, fused=True)
+    )
+
+
+class Drops(Pass):
+    share: float
+
+    def work(self, batch, values):
+        run = np.random.default_rng([batch.number // 20, int(1000 * self.share)]).random()
+        return None if min(run, batch.rng.random()) < self.share else values + 1
+
+
+def random_graph(rng):
+    """A tree of blocks that drop single batches and runs, with diamonds, in random groups."""
+
+    def add(name, kind, **parameters):
+        group = rng.choice(["", "", "a", "b"]).item()
+        graph.add(
+            name,
+            kind,
+            group=group,
+            copies=copies.get(group, rng.integers(1, 4).item()),
+            **parameters,
+        )
+        return name
+
+    graph, copies = Flowgraph(), {"a": 2, "b": 3}
+    graph.add("source", Numbers, copies=rng.integers(1, 4).item())
+    ends, leaves = ["source"], set()
+    for step in range(rng.integers(2, 5)):
+        before = rng.choice(ends).item()
+        if rng.random() < 0.6:
+            last = add(f"drops{step}", Drops, share=rng.choice([0.1, 0.3, 0.7]).item())
+            graph.connect(f"{before} -> {last}")
+        else:
+            side, last = add(f"side{step}", Dither), add(f"join{step}", Subtract)
+            graph.connect(f"{before} -> {side} -> {last}", f"{before} -> {last}.other")
+        ends, leaves = [*ends, last], leaves - {before} | {last}
+    for leaf in sorted(leaves):
+        graph.add(f"after-{leaf}", Collect)
+        graph.connect(f"{leaf} -> after-{leaf}")
+    return graph
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_placement_of_any_graph_gives_what_one_process_does(seed):
+    graph = random_graph(np.random.default_rng(seed))
+    copied = graph.run(frames=801, short_cut=seed % 2 == 1)
+    assert untimed_reports(copied) == untimed_reports(graph.run(frames=801, fused=True))
+
+
+def test_a_block_that_repeats_a_batch_is_named_and_not_dealt_out():
+    class Twice(Pass):
+        def work(self, batch, values):
+            return [Parcel(batch, values)] * 2
+
+    with pytest.raises(RunError, match=r'"step0": .*batch 0 is out of turn'):
+        chain((Twice, 1), (Pass, 2)).run(frames=8)
+
+
 def test_the_copies_of_a_source_end_with_it_and_leave_no_hole_when_stopped():
     assert chain((Pass, 2), source_copies=3, batches=7).run()["seen"] == list(range(28))
     _, summary = run_until(chain((Uneven, 2), source_copies=3), lambda seen: seen[-1]["frames"])
@@ -97,6 +199,17 @@ def test_a_lossy_edge_into_copies_counts_what_it_drops():
     summary = chain((Uneven, 2), arrow="~>").run(frames=8000)
     assert summary["seen"] == sorted(summary["seen"])
     assert len(summary["seen"]) + summary["dropped"] == 8000 > len(summary["seen"])
+
+
+def test_a_lossy_edge_out_of_copies_keeps_the_order_of_what_it_does_not_drop():
+    graph = Flowgraph()
+    graph.add("source", Numbers)
+    graph.add("pass", Pass, copies=2)
+    graph.add("sink", Collect, pause=0.01)
+    graph.connect("source -> pass ~> sink")
+    summary = graph.run(frames=4000)
+    assert summary["seen"] == sorted(summary["seen"])
+    assert len(summary["seen"]) + summary["dropped"] == 4000 > len(summary["seen"])
 
 
 def test_two_inputs_meet_in_one_copy():
@@ -177,7 +290,7 @@ def test_a_decoders_mean_is_over_the_frames_of_all_copies():
     assert copied["mean_iterations"] > 1 and copied["failed_decodes"] > 0
 
 
-def test_a_users_counts_add_up_and_what_cannot_be_merged_is_not_guessed():
+def test_a_users_counts_add_up_and_what_cannot_be_merged_is_not_guessed(caplog):
     class Tally(Pass):
         counted, last = 0, 0.0
 
@@ -186,11 +299,34 @@ def test_a_users_counts_add_up_and_what_cannot_be_merged_is_not_guessed():
             return values
 
         def report(self):
-            return {"counted": np.int64(self.counted), "order": 5, "last": self.last, "by": "me"}
+            return {"counted": np.int64(self.counted), "order": 5, "last": self.last} | {
+                "by": "me",
+                "gain": 0.5,
+                "half": self.counted / 2,
+            }
 
-    block = chain((Tally, 3)).run(frames=40)["blocks"][1]
-    assert block["report"] == {"counted": 40, "order": 5, "last": None, "by": "me"}
-    assert [each["report"]["last"] for each in block["copies"]] == [39, 31, 35]
+    block = chain((Tally, 3)).run(frames=36)["blocks"][1]
+    constant = {"order": 5, "by": "me", "gain": 0.5}
+    assert block["report"] == {"counted": 36, "last": None, "half": None, **constant}
+    assert [each["report"]["last"] for each in block["copies"]] == [27, 31, 35]
+    assert '"step0" has no merge_reports()' in caplog.text
+
+
+def test_what_a_subclass_adds_to_a_built_in_report_is_merged_too():
+    class Clipping(Awgn):
+        clips = 0
+
+        def work(self, batch, values):
+            self.clips += int((values > 10).sum())
+            return super().work(batch, values)
+
+        def report(self):
+            return super().report() | {"clips": self.clips}
+
+    graph = chain((Clipping, {"copies": 2, "snr_db": 3}))
+    copied = graph.run(frames=40)
+    assert untimed_reports(copied) == untimed_reports(graph.run(frames=40, fused=True))
+    assert copied["clips"] == 58
 
 
 def test_a_copy_that_is_killed_ends_the_run_by_name():
@@ -217,6 +353,24 @@ class Smooths(Pass):
         return values + self.memory
 
 
+class Reads(Pass):
+    path: Path = Path(__file__)
+
+
+class Periodic(Pass):
+    calls = 0
+
+    def work(self, batch, values):
+        self.calls += 1
+        return values * (self.calls % 5 > 0)
+
+
+class Locked(Pass):
+    def configure(self, signal):
+        self.lock = threading.Lock()
+        return signal
+
+
 class OwnNoise(Pass):
     def configure(self, signal):
         self.rng = np.random.default_rng(1)
@@ -230,7 +384,8 @@ class OwnNoise(Pass):
     ("kind", "reason"),
     [
         (Remembers, "it keeps state from"),
-        (Delay, r"its finish\(\); if each"),
+        (Delay, r"its finish\(\); if copies"),
+        (Reads, "it uses a file"),
         ("throttle", "world"),
     ],
 )
@@ -242,12 +397,31 @@ def test_a_block_that_keeps_state_is_refused_by_name(kind, reason):
 
 
 @pytest.mark.parametrize(
-    "graph", [chain((Smooths, 2)), chain((OwnNoise, 2)), chain(source=Count, source_copies=2)]
+    "added", [{"keeps_state": True}, {"finish": lambda self: None}], ids=["says so", "finishes"]
 )
-def test_state_that_a_block_did_not_declare_fails_the_run(graph):
-    with pytest.raises(
-        RunError, match=r'"(step0|source)": it cannot run in copies: the same batch'
-    ):
+def test_a_built_in_blocks_word_does_not_cover_what_a_subclass_adds(added):
+    for members in ({}, added):
+        graph = Flowgraph()
+        graph.add("source", "random_bits", length=8)
+        graph.add("mine", type("Mine", (AdditiveScrambler,), members), copies=2, **SCRAMBLER)
+        graph.add("sink", "null_sink")
+        graph.connect("source -> mine -> sink")
+        with pytest.raises(InputError, match="keeps state") if members else nullcontext():
+            graph.check()
+
+
+@pytest.mark.parametrize(
+    ("graph", "message"),
+    [
+        (chain((Smooths, 2)), '"step0": .* the same batch gave it two results'),
+        (chain((OwnNoise, 2)), '"step0": .* the same batch gave it two results'),
+        (chain(source=Count, source_copies=2), '"source": .* two results'),
+        (chain((Periodic, 2)), '"step0": .* its "calls" changes with each batch'),
+        (chain((Locked, 2)), '"step0": it cannot be checked for state'),
+    ],
+)
+def test_state_that_a_block_did_not_declare_fails_the_run(graph, message):
+    with pytest.raises(RunError, match=message):
         graph.run(frames=40)
 
 
@@ -255,7 +429,7 @@ def test_state_that_a_block_did_not_declare_fails_the_run(graph):
     ("name", "blocks", "copies", "message"),
     [
         ("feedback_link", ["decoder"], 2, '"decoder": .* make one group of encoder, power, forw'),
-        ("ldpc_link", ["encoder", "decoder"], 2, "comes back; put modulator, .*demodulator in its"),
+        ("ldpc_link", ["source", "meter"], 2, 'would come back from "decoder"'),
         ("file_link", ["sink"], 2, '"sink": it cannot run in copies'),
         ("two_host_link", ["meter"], 2, "goes between hosts"),
         ("ldpc_link", ["decodr"], 2, 'did you mean "decoder"'),
