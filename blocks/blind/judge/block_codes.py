@@ -19,7 +19,7 @@ from ..result import Recovered, written
 from ..search.basis import lightest, sparse_basis
 from ..statistics import SURE, calibrated, column_bias, keys, syndromes, telling
 from ..stream import BlockClaim, Stream
-from .remainder import Messages, examine, most_noise, ripple
+from .remainder import Messages, examine, is_noise, ripple
 from .verdict import LEAST_EVIDENCE, Verdict, require
 
 # No code of a useful rate corrects more, so weaker regularities belong to the data.
@@ -203,7 +203,7 @@ def _decoded(claim: BlockClaim, added: Bits) -> tuple[Messages, Bits, float]:
         flips = (codewords != heard)[cost < np.inf]
         crossover, cost[cost < np.inf] = float(flips.sum() / max(flips.size, 1)), 0
     require(crossover <= _MAX_CROSSOVER, Doubt.FAILS_UNSEEN)
-    require(crossover <= most_noise(claim.stream.sample[0]), Doubt.NOT_NOISE)
+    require(is_noise(crossover, claim.stream.sample[0]), Doubt.NOT_NOISE)
     trial = np.resize(values, (max(_TRIAL_WORDS, _TRIAL_BITS // n), n))
     sizes = np.abs(calibrated(trial, crossover))
     is_wrong = rng.random(sizes.shape, np.float32) < expit(-sizes)

@@ -12,7 +12,7 @@ from .. import statistics
 from ..doubts import CHANGES_OF_PHASE, MAPPING_IS_A_GUESS, Doubt, Doubts
 from ..recognisers.convolutional import Code, ConvolutionalClaim, checks_of
 from ..result import Convolutional, Recovered
-from .remainder import Messages, examine, most_noise, ripple
+from .remainder import Messages, examine, is_noise, ripple
 from .verdict import LEAST_EVIDENCE, Verdict, require
 
 _BLOCK = 32  # periods that are scored together when the phase is followed
@@ -52,7 +52,7 @@ def judged(claim: ConvolutionalClaim) -> Verdict:
     others = (places[in_phase[places - shift]] for shift in range(1, code.period))
     elsewhere = max(np.abs(signs[:, at].sum(axis=1)).min() / max(len(at), 1) for at in others)
     require(elsewhere <= 0.5 * np.abs(biases).min(), Doubt.NO_BORDERS)
-    require(crossover <= most_noise(bits), Doubt.NOT_NOISE)
+    require(is_noise(crossover, bits), Doubt.NOT_NOISE)
     # A block code's check may hold at most places of a word, but it fails at the same ones.
     if ripple(signs.mean(axis=0)[in_phase]) > 0.02 * np.abs(biases).mean():
         require(stream.framing, Doubt.UNEVEN)

@@ -24,7 +24,7 @@ LEAST_REACH, MAX_MISSING = 72, 0.05
 _MAX_DIMENSION, _MAX_STRIDE, _MAX_PRODUCT_ROWS = 512, 256, 32
 _TRIES = (1, 4, 32, 512)
 _STRETCH = 24  # bits that are looked for again
-_CORRELATED_WORDS, _LOOKED_AT = 1024, 1 << 17
+_CORRELATED_WORDS, _LOOKED_AT, _ONE_ERROR = 1024, 1 << 17, 0.04
 # Eight squared standard errors sum to this once in 10^10.
 _FIXED_BYTE = 64
 
@@ -110,17 +110,16 @@ def ripple(values: Array) -> float:
     return float(peak / len(values) - SURE * 0.75 * values.std() / len(values) ** 0.5)
 
 
-def most_noise(bits: Bits) -> float:
-    """A crossover above which stretches could not come again as exactly as they do.
-
-    Among repeats, what is new is mostly a copy with one error, so this is never less than that.
-    """
+def is_noise(crossover: float, bits: Bits) -> bool:
+    """Whether stretches could come again as exactly as they do, through so much noise."""
+    # Among repeats, what is new is mostly a copy with one error, which looks like a little noise.
+    if crossover <= _ONE_ERROR:
+        return True
     values = statistics.windows(bits, 64)
     # A bare carrier or a preamble may be cleaner than the signal.
     changes = np.bitwise_count(values ^ values >> np.uint64(1))
     busy = np.sort(values[(changes > 8) & (changes < 56)])
-    repeated = (busy[1:] == busy[:-1]).sum() / max(len(busy), 1)
-    return max(float(1 - repeated ** (1 / 64)), 0.04)
+    return bool((busy[1:] == busy[:-1]).sum() <= len(busy) * (1 - crossover) ** 64)
 
 
 def _runs(messages: Messages, stride: int) -> Iterator[tuple[Bits, int, float]]:

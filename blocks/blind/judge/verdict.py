@@ -56,12 +56,16 @@ class Verdict(NamedTuple):
     @property
     def may_hide_a_code(self) -> bool:
         """An algebraic one shows in far fewer words than a test of their rank needs."""
-        left = self.remainder
-        is_short = left.reach < SHORT_WORD and left.messages.shape[1] <= SHORT
-        return bool(self.facts.convolutional or (is_short and not left.doubts))
+        is_short = self.remainder.reach < SHORT_WORD and self.remainder.messages.shape[1] <= SHORT
+        return bool(self.facts.convolutional or (is_short and not self.remainder.doubts))
 
     def is_better_than(self, other: "Verdict") -> bool:
         """Of two that are about as good, the earlier stays. None is complete beside more checks."""
+        # Across a fixed bit, undoing a scrambler only writes the same words another way.
+        adds_a_scrambler = self.stream.scrambler and not other.stream.scrambler
+        is_alike = 0 < self.stream.cut.n == other.stream.cut.n
+        if adds_a_scrambler and is_alike and self.remainder.rank >= other.remainder.rank:
+            return self.structured > other.structured
         if not self.remainder.doubts:
             return self.redundancy > 0.95 * other.redundancy
         mine, theirs = (each.redundancy * (1 + each.structured / 4) for each in (self, other))

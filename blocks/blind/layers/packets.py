@@ -84,8 +84,7 @@ def by_symbols(stream: Stream, _: Search) -> Iterator[Stream]:
             count = min((stream.frames.shape[1] - phase) // size, _SYMBOLS)
             bits = stream.frames[: _SYMBOLS // max(count, 1), phase : phase + count * size]
             symbols = bits.reshape(len(bits), count, size) @ (1 << np.arange(size)[::-1])
-            for share, length, start in _returns(symbols, size):
-                found.append((share, length * size, start * size + phase))
+            found += [(share, n, at + phase) for share, n, at in _returns(symbols, size)]
     for _share, n, offset in sorted(set(found), reverse=True)[:_LENGTHS]:
         offset += n * bool(stream.framing and offset < LEAST_MARKER)
         is_burst = stream.framing and not stream.framing.period
@@ -110,4 +109,4 @@ def _returns(symbols: Array, size: int) -> Iterator[tuple[float, int, int]]:
                 length, start = divmod(int(counts.argmax()), full)
                 share = counts.max() * length / max(busy, 1)
                 if counts.max() >= _LEAST_CLEAN_WORDS and share >= _LEAST_CLEAN_SHARE:
-                    yield share, length, start
+                    yield share, length * size, start * size

@@ -18,8 +18,7 @@ _CRCS = {each: name.upper().replace("CRC", "CRC-") for name, each in POLYNOMIALS
 _CRCS |= {0x107: "CRC-8", 0x131: "CRC-8", 0x18005: "CRC-16", 0x15935: "CRC-16", 0x13D65: "CRC-16"}
 _CRCS |= {0x1FFF409: "the CRC-24 of Mode S", 0x100065B: "CRC-24", 0x11EDC6F41: "CRC-32C"}
 _CRCS |= {0x5B9: "the shortened cyclic code of RDS"}
-_GOLAY = (0xC75, 0xAE3)
-_MIN_CIRCULANT = 4
+_GOLAY, _MIN_CIRCULANT = (0xC75, 0xAE3), 4
 
 
 def named(found: Recovered) -> Recovered:

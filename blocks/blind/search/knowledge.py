@@ -124,8 +124,9 @@ class Knowledge:
     def accept(self, candidates: Bits) -> int:
         """Add those that are surely checks, and count the new."""
         # On valid words, sums that differ by a known check are the same sum.
-        freedom = self.n - len(self.checks) * (self._witness.count <= self._valid)
-        return self._add(candidates[self._witness.surprise(candidates, freedom) > MARGIN])
+        freedom = self.n - (before := len(self.checks)) * (self._witness.count <= self._valid)
+        self._add(candidates[self._witness.surprise(candidates, freedom) > MARGIN])
+        return len(self.checks) - before
 
     def tidy(self, patience: int) -> None:
         """Lighten the checks, and drop those that fail more often than the channel explains."""
@@ -166,7 +167,5 @@ class Knowledge:
         implied = statistics.implied_crossover(self._bias(), self.checks.sum(axis=1))
         return max(float(np.median(implied[: (len(implied) + 1) // 2])), _NOISES[0] / 2)
 
-    def _add(self, found: Bits) -> int:
-        before = len(self.checks)
+    def _add(self, found: Bits) -> None:
         self.checks = lightest(np.vstack([self.checks, found])) if len(found) else self.checks
-        return len(self.checks) - before

@@ -372,6 +372,15 @@ def test_a_code_is_not_complete_beside_a_claim_with_more_checks():
     assert more.found.doubts and not complete.found.doubts and not complete.is_better_than(more)
 
 
+def test_a_descrambler_that_only_hides_a_fixed_bit_is_no_better_than_none():
+    plain = claim(
+        np.pad(words_of(SHUFFLED), ((0, 0), (0, 1))), np.pad(SHUFFLED, ((0, 0), (0, 1))), 0
+    )
+    undone = scramblers.without(plain.stream, "1+x")
+    hidden = judge(BlockClaim(undone, gf2.null_space(undone.words)))
+    assert not hidden.found.doubts and not hidden.is_better_than(judge(plain))
+
+
 def test_an_output_that_no_check_covers_leaves_generators_partial():
     bits = np.column_stack([convolved(random(8000)).reshape(-1, 2), random(8000, seed=5)]).ravel()
     # As a punctured code, whose second output is the message of every other step.
