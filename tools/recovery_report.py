@@ -25,7 +25,7 @@ def report(found: Recovered) -> str:
         layers = list(_layers(found))
         return f"no code found: {found.reason}" + (f"\n\n{table(layers)}" if layers else "")
     notes = found.unsettled + ([] if found.convolutional else [_WORDS_ONLY])
-    outer = found.outer and f"{_OUTER}\n\n{report(found.outer)}"
+    outer = f"{_OUTER}\n\n{report(found.outer)}" if found.outer else ""
     return "\n\n".join(filter(None, [table(list(_rows(found))), "\n".join(notes), outer]))
 
 
