@@ -18,6 +18,7 @@ from loopwave.tools.plot.drawing import COLOURS
 
 SEED, SNR_DB, RETURN_SNR_DB = 2027, 5, 25
 CODES = {"harq": "HARQ", "compact": "compact (learned)"}
+WORD_CODES = CODES | {"adaptive": "adaptive (learned)"}
 # At a million symbols a second, with the marker of each.
 AIRS = {
     "slow Rayleigh": ({"k_factor": 0, "doppler_hz": 1e3, "snr_db": SNR_DB}, "o"),
@@ -30,7 +31,7 @@ RATE, FRAME_BITS, MESSAGE_BYTES, APART_SECONDS = 1e6, 96, 3, 0.15
 def words(axes: Axes, frames: int) -> None:
     """Words of 6 bits, where an answer takes no time."""
     for fading, (air, marker) in AIRS.items():
-        for (code, name), colour in zip(CODES.items(), COLOURS, strict=False):
+        for (code, name), colour in zip(WORD_CODES.items(), COLOURS, strict=False):
             if code == "harq":
                 # In deep fades, one acknowledgement is too often a false one.
                 back = {
@@ -40,8 +41,11 @@ def words(axes: Axes, frames: int) -> None:
                 links = [Flowgraph.load("harq_link", k=6, doubt=d, **air, **back) for d in DOUBTS]
             else:
                 back = {"feedback_noise_var": 10 ** (-RETURN_SNR_DB / 10)}
-                links = [Flowgraph.load("faded_feedback_link", code=code, **air, **back)]
-            runs = [link.run(frames=frames, seed=SEED, fused=True) for link in links]
+                link = Flowgraph.load("faded_feedback_link", code=code, **air, **back)
+                doubts = DOUBTS[:2] if code == "adaptive" else [""]
+                links = [link.with_variables(doubt=doubt) for doubt in doubts]
+            count = frames // 5 if code == "adaptive" else frames  # it is far slower
+            runs = [link.run(frames=count, seed=SEED, fused=True) for link in links]
             uses, rates = ([run[key] for run in runs] for key in ("mean_channel_uses", "bler"))
             print(name, fading, uses, rates, [run["mean_power"] for run in runs])
             label = f"{name}, {fading}"
@@ -87,13 +91,13 @@ def stations(axes: Axes, count: int) -> None:
 
 def main(picture: str, *options: str) -> None:
     quick = "--quick" in options
-    figure = Figure(figsize=(9.6, 3.8), layout="constrained")
+    figure = Figure(figsize=(9.6, 4.5), layout="constrained")
     left, right = figure.subplots(1, 2)
     words(left, 2000 if quick else 100_000)
     stations(right, 2 if quick else 100)
     for axes in (left, right):
         axes.grid(alpha=0.3)
-        axes.legend(fontsize=8, loc="lower left" if axes is left else "upper right")
+        axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
     figure.savefig(Path(picture), dpi=120)
 
 

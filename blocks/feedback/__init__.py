@@ -1,5 +1,6 @@
 """Codes whose transmitter listens to a return path."""
 
+from .adaptive.code import Adaptive
 from .chunked import Chunked
 from .code import FeedbackCode
 from .designed.concatenated import Concatenated
@@ -11,6 +12,7 @@ from .learned.models import load_model
 from .variable_length import VariableLengthCode
 
 __all__ = [
+    "Adaptive",
     "ChanceLove",
     "Chunked",
     "Concatenated",

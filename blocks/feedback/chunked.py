@@ -32,6 +32,7 @@ class Chunked(FeedbackCode):
         self.power_offset = np.tile(code.power_offset, self._chunks)
         self.power_gain = np.tile(code.power_gain, self._chunks)
         self.keeps_power, self.peak_limit_db = code.keeps_power, code.peak_limit_db
+        self.calibration_words = code.calibration_words
         if code.computes_answer:
             self.answer_limit, self.stated_channel = code.answer_limit, code.stated_channel
         if code.ends_early:

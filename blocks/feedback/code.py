@@ -63,6 +63,8 @@ class FeedbackCode(ABC):
     # Whether words may end early, and how many of them go side by side in a frame.
     ends_early: bool = False
     words_per_frame: int = 1
+    # The words that each step of a power calibration sends. With 0, as many as their spread needs.
+    calibration_words: int = 0
 
     def __str__(self) -> str:
         return f"{type(self).__name__}, k = {self.k}, n = {self.n} in {self.rounds} rounds"

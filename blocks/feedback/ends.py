@@ -93,6 +93,7 @@ class RoundCode(Protocol):
     ends_early: bool
     peak_limit_db: float | None
     stated_channel: Channel | None
+    calibration_words: int
 
     @property
     def computes_answer(self) -> bool: ...

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...runtime.ports import Bits
+from .adaptive.code import is_adaptive
 from .ends import Channel, Level, Receiver, Transmitter
 from .power_control import trimmed
 from .schemes import SharedFeedbackCode
@@ -42,7 +43,8 @@ class MeasuredLink:
         peak_limit_db: float | None = None,
     ) -> None:
         # An echo holds the noise as well as the signal, and is turned down to unit power.
-        echo_power = 1.0 if str(scheme) in _MARGINS_DB else 1 + 10 ** (-snr_db / 10)
+        is_computed = str(scheme) in _MARGINS_DB or is_adaptive(scheme)
+        echo_power = 1.0 if is_computed else 1 + 10 ** (-snr_db / 10)
         self._channel = Channel(snr_db, echo_power * 10 ** (-return_snr_db / 10))
         forward_db, back_db = _MARGINS_DB.get(str(scheme), (0, 0))
         description: Any = scheme

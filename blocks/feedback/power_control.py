@@ -44,6 +44,8 @@ def noise_limit(noise: Array) -> float:
 
 
 def calibration_batch(code: RoundCode) -> int:
+    if code.calibration_words:
+        return max(code.calibration_words // code.words_per_frame, 2)
     return min(max(_BATCH_SYMBOLS // code.n, 2), _MAX_BATCH)
 
 
@@ -142,7 +144,8 @@ class _Calibration:
         powers = self._frame_powers(level, 0)
         spread = float(powers.std() / max(powers.mean(), 1e-30))
         needed = (spread / _STANDARD_ERROR) ** 2 / len(powers)
-        self._batches = max(math.ceil(min(_MAX_BATCHES, needed)), 1)
+        most = 1 if self._code.calibration_words else _MAX_BATCHES
+        self._batches = max(math.ceil(min(most, needed)), 1)
         rest = [self._frame_powers(level, number) for number in range(1, self._batches)]
         return float(np.mean([powers, *rest]))
 

@@ -8,6 +8,7 @@ from ...runtime import Shared, parameter
 from ...runtime.errors import unknown
 from ...runtime.parameters import Files, ParameterError, choices
 from ..codes import ConvolutionalCode, ConvolutionalDecoder, Decoder, TurboCode, TurboDecoder
+from .adaptive.code import Adaptive, bits_in_a_word, is_adaptive
 from .advice import other_ways
 from .chunked import Chunked
 from .code import FeedbackCode
@@ -22,7 +23,8 @@ from .own_code import ClassName, own_code
 
 Linear = Literal["chance_love", "schalkwijk_kailath", "tbcc_chance_love", "turbo_chance_love"]
 Designed = Literal["modulo_sk", "posterior_matching", "no_feedback"]
-SCHEME_NAMES = (*choices(Linear), *choices(Designed), *choices(Family))
+Learned = Literal["adaptive"]
+SCHEME_NAMES = (*choices(Linear), *choices(Designed), *choices(Learned), *choices(Family))
 
 
 class SharedFeedbackCode(Shared, type_name="feedback_code"):
@@ -31,11 +33,12 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
     `tbcc_chance_love` has the tail-biting code (133, 171) outside, and `turbo_chance_love` the
     turbo code with 10 iterations. Both send 4-PAM unless `pam_bits` says otherwise. A learned
     code sends a `k` larger than its own in chunks, and so does `posterior_matching` above 12 bits.
+    Words of that code and of `adaptive` end early.
 
     Usage: scheme = "compact", snr_db = 1.0, feedback_noise_var = 0.01
     """
 
-    scheme: Linear | Designed | Family | Path | FeedbackCode = parameter(
+    scheme: Linear | Designed | Learned | Family | Path | FeedbackCode = parameter(
         "A scheme, a family of models, a shipped model, a file, or module:Class."
     )
     weights: Path | None = parameter(
@@ -75,7 +78,8 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
     )
 
     doubt: float | None = parameter(
-        "Where words end early, the chance of error at which each does; by default 1e-4.",
+        "Where words end early, the chance of error at which each does; by default 1e-4, or for "
+        "adaptive the one that takes 18 uses at 0 dB.",
         default=None,
         ge=MIN_DOUBT,
         lt=0.5,
@@ -103,6 +107,8 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
             return self._sized(copy.copy(self.scheme))
         if named := self._class_name():
             return self._sized(own_code(named, self.weights, self.parameter_values()))
+        if is_adaptive(self.scheme):
+            return self._adaptive(self.scheme)
         if isinstance(self.scheme, Path) or self.scheme in choices(Family):
             return self._sized(self._learned(self.scheme))
         if self.scheme == "turbo_chance_love":
@@ -121,8 +127,7 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
         return self._linear(k, self.n or 3 * k, self.pam_bits)
 
     def _learned(self, scheme: str | Path) -> FeedbackCode:
-        if self.pam_bits:
-            raise ParameterError("pam_bits", "a learned code has no PAM symbols; unset pam_bits")
+        self._refuse_pam_bits()
         channel = self._conditions()
         if isinstance(scheme, str):
             return nearest_model(scheme, channel, self.k, self.n)
@@ -130,16 +135,42 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
             raise ParameterError("scheme", unknown("scheme or file", scheme.name, SCHEME_NAMES))
         return named_model(scheme, channel)
 
-    def _posterior_matching(self, k: int) -> FeedbackCode:
-        chunks = -(-k // MAX_BITS)
+    def _refuse_pam_bits(self) -> None:
+        if self.pam_bits:
+            raise ParameterError("pam_bits", "a learned code has no PAM symbols; unset pam_bits")
+
+    def _adaptive(self, model: str | Path) -> FeedbackCode:
+        self._refuse_pam_bits()
+        word_bits = bits_in_a_word(model)
+        if (k := self.k or word_bits) < word_bits:
+            raise ParameterError(
+                "k",
+                f"the model sends {word_bits} bits or more; leave k unset, or --set "
+                "code=posterior_matching",
+            )
+        code = Adaptive(
+            model,
+            self._uses_of_a_chunk(-(-k // word_bits)),
+            snr_db=min(self.snr_db, 100),
+            feedback_noise_var=self.feedback_noise_var,
+            doubt=self.doubt,
+            k_factor=self.k_factor,
+        )
+        return code if k == word_bits else Chunked(code, k)
+
+    def _uses_of_a_chunk(self, chunks: int) -> int | None:
         if self.n and self.n % chunks:
             nearest = self.n + -self.n % chunks
             raise ParameterError(
                 "n", f"n should be a multiple of the {chunks} chunks; try n = {nearest}"
             )
+        return self.n and self.n // chunks
+
+    def _posterior_matching(self, k: int) -> FeedbackCode:
+        chunks = -(-k // MAX_BITS)
         code = PosteriorMatching(
             -(-k // chunks),
-            self.n and self.n // chunks,
+            self._uses_of_a_chunk(chunks),
             snr_db=min(self.snr_db, 100),
             feedback_noise_var=self.feedback_noise_var,
             doubt=self.doubt or DOUBT,

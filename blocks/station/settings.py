@@ -7,11 +7,11 @@ from ...runtime import parameter
 from ...runtime.parameters import Configurable
 from ..feedback.learned.models import Family, shipped_models
 from ..feedback.own_code import ClassName
-from ..feedback.schemes import Designed, Linear
+from ..feedback.schemes import Designed, Learned, Linear
 from ..link.greetings import MAX_FRAME_BITS, MAX_TURNAROUND, MIN_FRAME_BITS, Terms
 from ..link.link import Options
 
-AnyCode = Literal["auto", "harq"] | Designed | Linear | Family | Path
+AnyCode = Literal["auto", "harq"] | Designed | Linear | Learned | Family | Path
 
 
 class Patience(Configurable):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from jig import ROOT
 
-from loopwave.blocks.feedback import ChanceLove, load_model
+from loopwave.blocks.feedback import Adaptive, ChanceLove, load_model
 from loopwave.blocks.learning.model_file import ModelFile
 from loopwave.blocks.neural_decoders.models import open_model
 from loopwave.runtime import Flowgraph, InputError
@@ -59,6 +59,7 @@ def test_each_model_keeps_its_error_rate_at_unit_power(code, snr_db, noise, bler
         (2.3e-2, "def-q2", {"snr_db": -3.25} | FROZEN),
         (3.8e-2, "deepcode-q2", {"snr_db": -3.25} | FROZEN),
         (2.7e-2, "def_lstm-q4", {"snr_db": 1.75} | FROZEN),
+        (9.3e-2, "def_lstm_tilted-q4", {"snr_db": -0.5} | FROZEN),
     ],
 )
 def test_a_model_with_rare_errors_keeps_its_rate_on_a_harder_channel(bler, code, channel):
@@ -119,6 +120,8 @@ def test_every_shipped_model_can_be_named(path):
     architecture = ModelFile(path).architecture
     if architecture == "list_autoencoder":
         Flowgraph.load("list_link", model=path.stem).check()
+    elif architecture == "adaptive":
+        assert str(Adaptive(path.stem, snr_db=0)).startswith(path.name)
     elif architecture in ("ecct", "neural_bp", "neural_bcjr"):
         assert open_model(Path(path.stem))[0].path.name == path.name
     else:
@@ -170,6 +173,13 @@ def test_fading_costs_more_the_weaker_the_direct_path():
     assert rates[0] > 10 * rates[1] > 50 * rates[2]
 
 
+@pytest.mark.parametrize(("k_factor", "papers"), [(3, 2.04e-2), (10, 4.33e-4)])
+def test_the_gru_codes_for_fading_are_near_the_papers_rates_or_below(k_factor, papers):
+    code = f"robust_gru_faded-rician{k_factor}"
+    summary = link(60_000, "faded_feedback_link", code=code, k_factor=k_factor)
+    assert 0 < summary["bler"] < 1.1 * papers and not summary["off_power"]
+
+
 def test_the_nearest_model_is_used_and_the_user_is_told(caplog):
     assert link(10, code="compact", feedback_noise_var=0.2)["code"].startswith("compact-0.1.")
     assert "no compact model was trained for 1 dB with feedback noise 0.2" in caplog.text
@@ -194,9 +204,9 @@ def test_the_recipe_of_the_same_name_is_the_one_that_made_a_model(path):
             assert made_by[table][key] == settings[key], key
 
 
-def test_the_models_fit_in_16_megabytes_and_can_be_drawn(tmp_path):
+def test_the_models_fit_in_17_megabytes_and_can_be_drawn(tmp_path):
     paths = sorted(MODELS.glob("*.safetensors"))
-    assert sum(path.stat().st_size for path in paths) < 16e6
+    assert sum(path.stat().st_size for path in paths) < 17e6
     drawn = [path for path in paths if path.stem.endswith(("-0.1", "-q2"))]
     cli.app(["plot", *map(str, drawn), f"--out={tmp_path / 'w.svg'}"], standalone_mode=False)
     assert all(word in (tmp_path / "w.svg").read_text() for word in ("Attention", "compact-0.1"))

@@ -47,6 +47,7 @@ def sketched(monkeypatch):
         monkeypatch.setattr(f"loopwave.tools.reproduce.{module}.{grid}", fewer)
     for name, value in (("_BATCH_SYMBOLS", 2048), ("_MAX_BATCHES", 1), ("_MAX_STEPS", 1)):
         monkeypatch.setattr(power_control, name, value)
+    monkeypatch.setattr("loopwave.blocks.feedback.adaptive.code._WORDS", 64)
 
 
 def patient(folder):

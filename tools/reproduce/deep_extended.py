@@ -23,14 +23,14 @@ _MODELS: dict[int, dict[str, dict[float, str]]] = {
         "DEF-LSTM, plain noise only": {-1: "def_lstm_start"},
     },
     4: {
-        "DEF-LSTM": {4: "def_lstm-q4-snr4", 5: "def_lstm-q4"},
-        "DEF-LSTM, the model for 4 dB": {5: "def_lstm-q4-snr4"},
+        "DEF-LSTM": {4: "def_lstm-q4-snr4", 5: "def_lstm_tilted-q4"},
+        "DEF-LSTM, plain noise only": {5: "def_lstm-q4"},
         "Pseudo-Deepcode": {4: "pseudo_deepcode-q4-snr4", 5: "pseudo_deepcode-q4"},
     },
 }
 _UNEQUAL = {
     2: "At -1 dB, only the first DEF-LSTM was trained on noise that seeks out errors.",
-    4: "The DEF-LSTM for 4 dB was trained on noise that seeks out errors, and that for 5 dB not.",
+    4: "Only the first DEF-LSTM was trained on noise that seeks out errors.",
 }
 _SECONDS = 80
 _CONTENTS = {

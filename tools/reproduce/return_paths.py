@@ -1,5 +1,6 @@
 """The uses of a return path, at equal mean length, energy, peaks and return power."""
 
+import functools
 import math
 from contextlib import suppress
 from typing import Any
@@ -16,15 +17,16 @@ _SNRS_DB = (-3.0, -2.0, -1.0, 0.0, 1.0)
 _RETURN_SNRS_DB = (20.0, 10.0)
 _SECONDS = 15
 _SCHEMES = {
+    "Learned, variable length (adaptive)": "adaptive",
     "Posterior matching": "posterior_matching",
     "HARQ (tail-biting)": "harq",
     "Modulo-SK": "modulo_sk",
-    "Learned (compact)": "compact",
+    "Learned, fixed length (compact)": "compact",
     "Linear (Chance-Love)": "chance_love",
     "No feedback, any peaks": "no_feedback",
 }
-# The doubt is sought between these powers of e, which are within what both schemes take.
-_LEAST_LOG_DOUBT, _MOST_LOG_DOUBT, _HALVINGS = -20.0, -0.7, 8
+# The doubt is sought between these powers of e, which are within what every scheme takes.
+_LEAST_LOG_DOUBT, _MOST_LOG_DOUBT, _HALVINGS = -20.0, -0.7, 5
 
 
 def compare(report: Report) -> None:
@@ -69,7 +71,7 @@ def _point(report: Report, code: str, snr_db: float, return_snr_db: float) -> Ro
     if code == "no_feedback":
         del settings["peak_limit_db"]  # its words were not made to be clipped
     graph = Flowgraph.load("feedback_link", code=code, snr_db=snr_db, **settings)
-    if code == "posterior_matching":
+    if code in ("adaptive", "posterior_matching"):
         return _at_mean_length(report, graph, snr_db)
     with suppress(InputError):
         graph.check()
@@ -79,16 +81,23 @@ def _point(report: Report, code: str, snr_db: float, return_snr_db: float) -> Ro
 
 def _at_mean_length(report: Report, graph: Flowgraph, snr_db: float) -> Row:
     """With the doubt at which the mean length is right, found on another seed."""
-    low, high = _LEAST_LOG_DOUBT, _MOST_LOG_DOUBT
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
+
+    @functools.cache
+    def excess(log_doubt: float) -> float:
         (row,) = sweep(
-            graph.with_variables(doubt=math.exp(middle)),
+            graph.with_variables(doubt=math.exp(log_doubt)),
             {"snr_db": [snr_db]},
             min_errors=10**9,
             max_frames=max(round(8000 * report.effort), 200),
             seed=report.seed + 1,
             workers=1,
         )
-        low, high = (middle, high) if row["mean_channel_uses"] > _USES else (low, middle)
-    return report.point(graph, _SECONDS, 0.25, snr_db=snr_db, doubt=math.exp(high))
+        return float(row["mean_channel_uses"] - _USES)
+
+    low, high = _LEAST_LOG_DOUBT, _MOST_LOG_DOUBT
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if excess(middle) > 0 else (low, middle)
+    share = min(max(excess(low) / max(excess(low) - excess(high), 1e-9), 0), 1)
+    doubt = math.exp(low + share * (high - low))
+    return report.point(graph, _SECONDS, 0.25, snr_db=snr_db, doubt=doubt)

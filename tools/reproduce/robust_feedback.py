@@ -6,7 +6,7 @@ from ..plot.drawing import save
 from ..plot.weights import draw_weights
 from . import feedback_gain, long_blocks, return_paths
 from .open_loop import open_loop
-from .report import DRAWING, LeftOut, Report, measured, number, published
+from .report import DRAWING, LeftOut, Report, Row, measured, number, published
 
 _NOISE, _NOISES = "feedback_noise_var", (0.01, 0.1, 1.0)
 _SNRS_DB = tuple(half / 2 for half in range(-6, 4))
@@ -16,6 +16,7 @@ _DEEPCODE = (5.46e-5, 6.25e-3, 8.07e-2)
 _DELAYS = {1: 6.24e-6, 2: 7.13e-6, 3: 2.18e-4, 4: 3.03e-4, 5: None, 6: 8.49e-4}
 _QUANTISED = {8: 3.44e-6, 6: 9.98e-6, 5: 9.44e-5, 4: 4.70e-3}
 _FADED = {3: 2.04e-2, 10: 4.33e-4, 100: 4.30e-6}
+_FADED_GRUS = {3: "robust_gru_faded-rician3", 10: "robust_gru_faded-rician10"}
 
 
 def reproduce(report: Report) -> None:
@@ -61,24 +62,27 @@ def weights(report: Report) -> None:
 
 
 def _channels(report: Report) -> None:
-    channel = {"snr_db": 1.0, "feedback_noise_var": 0.01}
-    rows = [
-        [
-            f"{label} {value}",
-            measured(found),
-            f"{found['mean_power']:.3f}",
-            number(theirs) if theirs else "",
-        ]
+    cases: list[tuple[str, str, Row, int, float | None]] = [
+        (label, flowgraph, {variable: value, "code": "compact"}, value, theirs)
         for label, flowgraph, variable, paper in (
             ("Delay", "feedback_link", "feedback_delay", _DELAYS),
             ("Quantiser bits", "feedback_link", "feedback_bits", _QUANTISED),
             ("Rician K-factor", "faded_feedback_link", "k_factor", _FADED),
         )
         for value, theirs in paper.items()
-        for found in [report.point(flowgraph, 20, **channel, **{variable: value})]
     ]
-    caption = "Tables 2 to 4 of the paper, with Loopwave's compact code at 1 dB and noise 0.01."
-    report.table("channels", caption, ["Channel", "BLER (95%)", "Power", "The paper's GRU"], rows)
+    cases += [
+        ("Rician K-factor", "faded_feedback_link", {"k_factor": k, "code": model}, k, _FADED[k])
+        for k, model in _FADED_GRUS.items()
+        if k in _FADED
+    ]
+    rows = []
+    for label, flowgraph, variables, value, theirs in cases:
+        found = report.point(flowgraph, 20, snr_db=1.0, feedback_noise_var=0.01, **variables)
+        rows.append([f"{label} {value}", variables["code"], measured(found)])
+        rows[-1] += [f"{found['mean_power']:.3f}", number(theirs) if theirs else ""]
+    header = ["Channel", "Code", "BLER (95%)", "Power", "The paper's GRU"]
+    report.table("channels", "Tables 2 to 4 of the paper, at 1 dB and noise 0.01.", header, rows)
 
 
 def against_noise(report: Report) -> None:

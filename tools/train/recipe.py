@@ -24,6 +24,7 @@ _LEARNERS = {
     "compact": "feedback.learned.compact_network:CompactNetwork",
     "robust_gru": "feedback.learned.robust_gru_network:RobustGruNetwork",
     "def": "feedback.learned.deep_extended_network:DefNetwork",
+    "adaptive": "feedback.adaptive.network:AdaptiveNetwork",
     "list_autoencoder": "list_autoencoder.learner:ListLearner",
     "neural_bp": "neural_decoders.learner:NeuralBpLearner",
     "ecct": "neural_decoders.learner:EcctLearner",

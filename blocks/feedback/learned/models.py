@@ -48,7 +48,7 @@ def load_model(path: str | Path) -> LearnedCode:
     compact-0.1.safetensors, k = 6, n = 18
     """
     file = ModelFile(file_or_shipped(Path(path), "feedback model", shipped_models()))
-    file.expect(_CODES, "a feedback code")
+    file.expect(_CODES, "a feedback code of fixed length")
     code = _CODES[file.architecture](file)
     file.finish()
     return code

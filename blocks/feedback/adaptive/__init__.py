@@ -1,0 +1,1 @@
+"""One learned code of variable length, for a wide range of channels."""
