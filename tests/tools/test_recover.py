@@ -12,7 +12,7 @@ from loopwave.blocks.framing.scrambling import Recursion
 from loopwave.blocks.io.captures import Capture
 from loopwave.blocks.kernels import gf2
 from loopwave.runtime import Flowgraph, InputError
-from loopwave.tools.recover import Source
+from loopwave.tools.recover.command import Source
 from loopwave.tools.reproduce.blind_recovery import capture
 from loopwave.tools.reproduce.traffic import traffic
 

@@ -50,7 +50,7 @@ def recover(
     json: Json = False,
 ) -> None:
     """Find the code behind a capture of noisy bits."""
-    from ..recover import Options, Source, recover_command
+    from ..recover.command import Options, Source, recover_command
 
     options = (length, offset, max_length, time_limit, paper, crossover, workers, scheduler, seed)
     source = Source(capture, format, modulation, baud, sample_rate)

@@ -12,20 +12,18 @@ from typing import Any, NamedTuple
 
 import typer
 
-from ..blocks.blind import Recovered, recover
-from ..blocks.blind.decoding.unwrapping import Blocks
-from ..blocks.codes.ldpc.files import write_alist
-from ..blocks.io.captures import Capture
-from ..blocks.recordings.reader import RAW_TYPES
-from ..blocks.recordings.sound_files import MARKS, named_for_its_content
-from ..runtime import Flowgraph, InputError
-from ..runtime.files.clashes import check_not_an_input, exclusive, same_file
-from ..runtime.files.output import check_writable, write_whole
-from ..runtime.ports import Array
-from . import dask_client
-from .recovery_flowgraph import flowgraph_text
-from .recovery_report import report
-from .terminal import (
+from ...blocks.blind import Recovered, recover
+from ...blocks.blind.decoding.unwrapping import Blocks
+from ...blocks.codes.ldpc.files import write_alist
+from ...blocks.io.captures import Capture
+from ...blocks.recordings.reader import RAW_TYPES
+from ...blocks.recordings.sound_files import MARKS, named_for_its_content
+from ...runtime import Flowgraph, InputError
+from ...runtime.files.clashes import check_not_an_input, exclusive, same_file
+from ...runtime.files.output import check_writable, write_whole
+from ...runtime.ports import Array
+from .. import dask_client
+from ..terminal import (
     INTERRUPTED,
     StatusLine,
     duration,
@@ -33,6 +31,8 @@ from .terminal import (
     printable,
     stop_on_signals,
 )
+from .flowgraph import flowgraph_text
+from .report import report
 
 log = logging.getLogger("loopwave")
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.blind.decoding.unwrapping import Blocks, unwrapping_blocks
-from ..blocks.blind.result import Convolutional, Recovered
-from ..blocks.codes import polynomials
+from ...blocks.blind.decoding.unwrapping import Blocks, unwrapping_blocks
+from ...blocks.blind.result import Convolutional, Recovered
+from ...blocks.codes import polynomials
 
 
 def flowgraph_text(

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from ..blocks.blind import Recovered
-from ..blocks.blind.result import Framing
-from .terminal import table
+from ...blocks.blind import Recovered
+from ...blocks.blind.result import Framing
+from ..terminal import table
 
 _POLARITY = {
     "normal": "normal",
