@@ -89,4 +89,6 @@ def _line(name: str, figure: Figure, unit: str) -> str:
     if figure.bler is not None:
         errors = f"BLER {figure.bler:.2e}" if figure.bler else "no errors"
     further = [f"{k} {v:.4g}" for k, v in asdict(figure).items() if k not in ("value", "bler")]
-    return f"    {name:18}{value:>8} {unit:12}{errors}{', '.join(further)}".rstrip()
+    return (
+        f"    {name:18}{value:>8} {unit:12}{', '.join(filter(None, [errors, *further]))}".rstrip()
+    )

@@ -13,7 +13,7 @@ K, USES = 6, 18
 # Of all tail-biting codes of this size, these have the lowest union bound at 1 dB.
 BEST_GENERATORS = "3,7,27"
 
-_SNRS_DB = (-3.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0)
+_SNRS_DB = (-3.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
 _SECONDS = 60
 # A point that needs more frames than this is estimated.
 _MOST_COUNTED = 2 * 10**7

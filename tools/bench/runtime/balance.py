@@ -77,19 +77,19 @@ def _rate(flowgraph: str, variables: dict[str, Any], seconds: float, **options: 
         began = perf_counter()
         summary = _quiet_run(Flowgraph.load(flowgraph, **variables), seconds, options)
     start_seconds = perf_counter() - began - summary["seconds"]
-    frames = summary["blocks"][0]["frames"]
+    # The stations send no frames from block to block, so their work is the air's samples.
+    frames = summary.get("air_samples") or summary["blocks"][0]["frames"]
     return _Started(frames / summary["seconds"], summary["bler"], start_seconds)
 
 
 def _highest_rate(seconds: float, **options: bool) -> Figure:
-    """By halving. A rate is held if nothing is dropped and the air is busy 98% of the time."""
+    """By halving. A rate is held if nothing is dropped and the air runs dry at most once."""
     low, high = _LOWEST_RATE, _HIGHEST_RATE
     for _ in range(_HALVINGS):
         rate = (low * high) ** 0.5
         graph = Flowgraph.load("radio_link", sample_rate=rate)
         summary = _quiet_run(graph, seconds / _HALVINGS, options)
-        radio = next(block for block in summary["blocks"] if block["name"] == "radio")
-        is_held = not summary["dropped"] and radio["frames"] >= 0.98 * rate * summary["seconds"]
+        is_held = not summary["dropped"] and summary["underruns"] <= 1
         low, high = (rate, high) if is_held else (low, rate)
     return Figure(low / 1e6)
 
