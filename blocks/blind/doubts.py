@@ -33,6 +33,7 @@ class Doubt(Enum):
     OTHER_WORDS = "some words fail the checks alike, so they may be of another kind"
     REST_OF_FRAME = "{} bit(s) of a frame are outside these words"
     MARKER_OR_HEADER = "the marker's last bits may be a header within the word"
+    SCRAMBLER_OR_CODE = "a longer convolutional code may give these bits without the scrambler"
 
 
 # Each doubt with its figure.

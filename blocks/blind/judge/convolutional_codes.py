@@ -26,9 +26,9 @@ _PIECE, _END = 512, 96
 
 def judged(claim: ConvolutionalClaim) -> Verdict:
     stream, code, places = claim
-    checks, doubts = checks_of(code), Doubts()
+    doubts: Doubts = {Doubt.SCRAMBLER_OR_CODE: None} if stream.scrambler else {}
+    checks, (bits, is_unseen) = checks_of(code), stream.sample
     weights = np.array([len(each) for each in checks])
-    bits, is_unseen = stream.sample
     places = places[places < (count := len(bits) - checks[-1][-1])]
     # Each check's sum, were it to begin at each place.
     sums = np.array([np.bitwise_xor.reduce([bits[at:][:count] for at in each]) for each in checks])

@@ -305,6 +305,13 @@ def test_frames_under_a_convolutional_code_leave_it_partial(marker):
     assert doubts(as_seven_five(convolved(frames.ravel()))) == {Doubt.NOT_RANDOM}
 
 
+def test_a_scrambler_over_a_convolutional_code_may_be_a_part_of_a_longer_one():
+    coded = convolved(random(8000))
+    assert not doubts(plain := as_seven_five(coded, 0))
+    undone = scramblers.without(stream_of(next(Recursion([4, 13]).feed(coded))), "1+x^4+x^13")
+    assert doubts(plain._replace(stream=undone)) == {Doubt.SCRAMBLER_OR_CODE}
+
+
 def test_fixed_bits_that_a_descrambler_turns_into_a_parity_are_refused():
     words = random(2000, 16)
     words[:, -1] = 0
