@@ -75,8 +75,7 @@ def telling(words: Bits) -> Array:
 
 def column_bias(words: Bits) -> Array:
     """The share of the words in which each column is 0, less the share of the rest."""
-    bias: Array = 1 - 2 * words.sum(axis=0, dtype=np.int32) / max(len(words), 1)
-    return bias
+    return np.asarray(1 - 2 * words.sum(axis=0, dtype=np.int32) / max(len(words), 1))
 
 
 def steady(words: Bits) -> Array:
@@ -136,8 +135,7 @@ def calibrated(values: Llrs, crossover: float) -> Llrs:
 
 def implied_crossover(bias: Array, weights: Array) -> Array:
     """A check of weight w has the bias (1 - 2 crossover)^w."""
-    crossover: Array = (1 - np.clip(bias, 0, 1) ** (1 / np.maximum(weights, 1))) / 2
-    return crossover
+    return np.asarray((1 - np.clip(bias, 0, 1) ** (1 / np.maximum(weights, 1))) / 2)
 
 
 def fit_one_channel(bias: Array, weights: Array, count: int, quantile: float) -> Array:

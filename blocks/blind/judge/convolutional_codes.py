@@ -26,7 +26,8 @@ _PIECE, _END = 512, 96
 
 def judged(claim: ConvolutionalClaim) -> Verdict:
     stream, code, places = claim
-    doubts: Doubts = {Doubt.SCRAMBLER_OR_CODE: None} if stream.scrambler else {}
+    is_recursive = stream.scrambler and not stream.scrambler.start_bits
+    doubts: Doubts = {Doubt.SCRAMBLER_OR_CODE: None} if is_recursive else {}
     checks, (bits, is_unseen) = checks_of(code), stream.sample
     weights = np.array([len(each) for each in checks])
     places = places[places < (count := len(bits) - checks[-1][-1])]

@@ -23,7 +23,7 @@ LEAST_REACH, MAX_MISSING = 72, 0.05
 
 _MAX_DIMENSION, _MAX_STRIDE, _MAX_PRODUCT_ROWS = 512, 256, 32
 _TRIES = (1, 4, 32, 512)
-_STRETCH = 24  # bits that are looked for again
+_STRETCH, _BAND = 24, 256  # bits that are looked for again, and bins that share a noise level
 _CORRELATED_WORDS, _LOOKED_AT, _ONE_ERROR = 1024, 1 << 17, 0.04
 # Eight squared standard errors sum to this once in 10^10.
 _FIXED_BYTE = 64
@@ -105,9 +105,11 @@ def examine(
 
 def ripple(values: Array) -> float:
     """How much these, less what chance explains, go up and down in turn. Slow changes are fades."""
-    spectrum = np.abs(np.fft.rfft(values - values.mean(), 4 << len(values).bit_length()))
-    peak = spectrum[len(spectrum) // 128 :].max()
-    return float(peak / len(values) - SURE * 0.75 * values.std() / len(values) ** 0.5)
+    spectrum = np.abs(np.fft.rfft(values - values.mean(), 4 << len(values).bit_length()))[1:]
+    # Checks that share bits fail together, so chance is stronger in some bands than in others.
+    bands = spectrum.reshape(max(len(spectrum) // _BAND, 1), -1)
+    chance = np.maximum(1.2 * np.median(bands, 1, keepdims=True), values.std() * len(values) ** 0.5)
+    return float((bands - SURE * 0.75 * chance).ravel()[len(spectrum) // 128 :].max() / len(values))
 
 
 def is_noise(crossover: float, bits: Bits) -> bool:

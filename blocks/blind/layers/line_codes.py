@@ -47,5 +47,4 @@ def holds(bits: Bits, chosen: Array, line_code: LineCode) -> bool:
 def _changes(bits: Bits, chosen: Array, size: int) -> Array:
     """How often a bit differs from the next, at each phase."""
     changes, weights = (cut(row, size, 0, len(bits)) for row in (bits[1:] != bits[:-1], chosen[1:]))
-    shares: Array = (changes & weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1)
-    return shares
+    return np.asarray((changes & weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1))

@@ -6,6 +6,7 @@ from scipy.linalg import block_diag
 
 from loopwave.blocks.blind.doubts import Doubt
 from loopwave.blocks.blind.judge import bears_out, judge
+from loopwave.blocks.blind.judge.remainder import ripple
 from loopwave.blocks.blind.judge.verdict import Refused
 from loopwave.blocks.blind.layers import scramblers
 from loopwave.blocks.blind.recognisers.convolutional import Code, ConvolutionalClaim
@@ -303,6 +304,17 @@ def test_frames_under_a_convolutional_code_leave_it_partial(marker):
     frames = random(20 if len(marker) == 8 else 3, 1632)
     frames[:, : len(marker)] = marker
     assert doubts(as_seven_five(convolved(frames.ravel()))) == {Doubt.NOT_RANDOM}
+
+
+def test_failures_that_come_in_clumps_are_told_from_a_period():
+    clumps = np.convolve(random(6000, ones=0.04), np.ones(9, int), "valid") % 2
+    assert ripple(clumps) <= 0 < ripple(clumps + 0.2 * (np.arange(len(clumps)) % 20 < 10))
+
+
+def test_an_added_sequence_over_a_convolutional_code_leaves_no_doubt():
+    plain = as_seven_five(convolved(random(8000)), 0)
+    scrambled = scramblers.without(plain.stream, "1+x^4+x^7", "1011101")
+    assert not doubts(plain._replace(stream=scramblers.without(scrambled, "1+x^4+x^7", "1011101")))
 
 
 def test_a_scrambler_over_a_convolutional_code_may_be_a_part_of_a_longer_one():
