@@ -1,5 +1,6 @@
 """Putting a file together again, and refusing to call a damaged one whole."""
 
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,9 @@ class FileSink(Block, type_name="file_sink"):
     path: Path | None = parameter("Where to write; without it, only check.", default=None)
 
     inputs = (Port("in", BITS),)
-    waits = True
 
     def configure(self, signal: Signal) -> None:
+        vars(self)["waits"] = bool(self.path)
         self._framing = Framing(signal.length)
         self._output: Output | None = None
         self._frames = self._bad = self._missing = self._bytes = 0
@@ -80,6 +81,11 @@ class FileSink(Block, type_name="file_sink"):
         if self._output:
             # A partial file stays only if the run's error has told the user of it.
             self._output.close() if self._judged and self._bytes else self._output.discard()
+
+    def stand_in(self) -> Block:
+        checking = copy.copy(self)
+        vars(checking).update(path=None, _output=None)
+        return checking
 
     def report(self) -> dict[str, Any]:
         return {

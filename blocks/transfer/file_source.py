@@ -1,9 +1,10 @@
 """Sending a file as numbered, checked frames."""
 
+import copy
 import os
 from pathlib import Path
 
-from ...runtime import Batch, Signal, parameter
+from ...runtime import Batch, Block, Signal, parameter
 from ...runtime.ports import Array
 from ..io.sources import BitSource
 from .frames import Framing
@@ -48,6 +49,14 @@ class FileSource(BitSource, type_name="file_source"):
 
     def close(self) -> None:
         self._file.close()
+
+    def stand_in(self) -> Block:
+        """It sends zeros without end, since a pipe can be read only once."""
+        endless = copy.copy(self)
+        vars(endless)["path"] = Path("/dev/zero")
+        endless.configure()
+        endless.start()
+        return endless
 
 
 def check_readable(path: Path) -> None:

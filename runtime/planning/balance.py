@@ -51,12 +51,15 @@ def balance(
     may_copy = functools.cache(may_copy)
 
     def cheapest(period: float) -> list[range]:
-        """The cut with the least work in which each part keeps to the period, if any does."""
+        """The cut with the least work in which each part keeps to the period, if any does.
+
+        Of two that are about as good, it is the one with the longer parts at its end.
+        """
         best: dict[int, tuple[float, list[range]]] = {0: (0.0, [])}
         for blocks, cost in costs.items():
             if blocks.start in best and cost <= period * cores:
                 work, cut = best[blocks.start]
-                is_better = work + cost < best.get(blocks.stop, (math.inf,))[0]
+                is_better = (work + cost) * _PRECISION < best.get(blocks.stop, (math.inf,))[0]
                 if is_better and (cost <= period or may_copy(blocks)):
                     best[blocks.stop] = work + cost, [*cut, blocks]
         work, cut = best.get(len(seconds), (0.0, []))

@@ -15,7 +15,7 @@ from .profile import Profile, profile
 log = logging.getLogger("loopwave")
 
 # What each end pays for a message between processes, and for each of its bytes.
-_MESSAGE_SECONDS, _BYTE_SECONDS = 70e-6, 1e-10
+_MESSAGE_SECONDS, _BYTE_SECONDS = 45e-6, 1e-10
 
 
 def balanced(plan: Plan) -> Plan:

@@ -8,7 +8,7 @@ import pytest
 from jig import loopwave, untimed_reports
 from odd_blocks import Collect, Pass
 
-from loopwave.runtime import Flowgraph, InputError
+from loopwave.runtime import Batch, Flowgraph, InputError
 from loopwave.runtime.files.flowgraph_file import shipped
 from loopwave.runtime.planning.balance import Crossing, balance
 from loopwave.runtime.streaming import machine
@@ -72,6 +72,11 @@ def test_cores_beyond_the_slowest_block_with_state_are_left_alone():
     assert parts == [(range(1), 1), (range(1, 2), 12), (range(2, 3), 1)]
 
 
+def test_neighbours_are_not_parted_where_that_gains_nothing():
+    found = balance([5.3, 3.1, 1.1, 0.7], [Crossing(0, 1, 0.1)], 2, lambda _: False)
+    assert [part.blocks for part in found.parts] == [range(1), range(1, 4)]
+
+
 def test_edges_that_cost_more_than_they_bring_leave_one_process():
     assert balance([5, 5], chain_of(2, 4.5), 8, without([0, 1])).parts == [(range(2), 1)]
     assert len(balance([5, 5], chain_of(2, 1), 8, without([0, 1])).parts) == 2
@@ -110,9 +115,8 @@ def test_what_it_chose_can_be_pasted_into_the_file(costs, caplog, tmp_path):
     (path := tmp_path / "pasted.toml").write_text(shipped()["radio_link"].read_text() + lines)
     pasted = Flowgraph.load(path, paced=False)
     assert pasted.run(frames=300, short_cut=True)["groups"] == balanced["groups"]
-    assert {"blocks": ["demodulator", "decoder", "meter"], "copies": 4} in balanced[
-        "groups"
-    ].values()
+    receiving = ["receiver", "recorder", "demodulator", "decoder", "meter"]
+    assert balanced["groups"]["from-receiver"] == {"blocks": receiving, "copies": 4}
     assert untimed_reports(balanced) == untimed_reports(pasted.run(frames=300, fused=True))
     assert balanced["transport"] == "datagrams"
 
@@ -149,6 +153,22 @@ def test_a_users_block_is_copied_only_on_its_authors_word(costs):
 
 def test_a_paced_radio_keeps_a_process_to_itself(costs):
     assert (["radio"], 1) in chosen(Flowgraph.load("radio_link"))
+
+
+@pytest.mark.parametrize("output", ["", "copy.bin"])
+def test_a_files_ends_share_a_process_with_their_neighbours(costs, output, tmp_path):
+    costs.update(dict.fromkeys(Flowgraph.load("file_link").plan().stages, 1e-5))
+    assert len(chosen(Flowgraph.load("file_link", output=output and tmp_path / output))) == 1
+
+
+def test_a_files_ends_are_measured_at_their_own_work(tmp_path):
+    graph = Flowgraph.load("file_link", output=tmp_path / "copy.bin")
+    source, sink = (graph.plan().stages[name].block.stand_in() for name in ("source", "sink"))
+    for number in range(3):
+        sink.work(Batch(number), source.work(Batch(number, frames=32)))
+    source.close()
+    assert sink.report()["file_bytes"] > 10_000 and not sink.report()["bad_frames"]
+    assert not list(tmp_path.iterdir())
 
 
 def test_measuring_touches_no_file_and_runs_no_block_of_the_users(tmp_path, monkeypatch):
