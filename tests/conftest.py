@@ -28,6 +28,9 @@ LONGEST += ("live", "recover", "shipped", "against_sionna", "hosts")
 
 
 def pytest_collection_modifyitems(items):
+    from loopwave.runtime.streaming.machine import keep_freed_memory
+
+    keep_freed_memory()
     order = {f"test_{name}": place for place, name in enumerate(LONGEST)}
     items.sort(key=lambda item: order.get(item.path.stem, len(order)))
     gc.freeze()

@@ -1,17 +1,20 @@
 """Compiling kernels with numba, and keeping the result between runs."""
 
+import fcntl
 import functools
 import glob
 import hashlib
 import inspect
 import logging
+import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import caching
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 
 from .compiler import Inlined, InnerCompiler, KernelCompiler
@@ -22,6 +25,8 @@ log = logging.getLogger("loopwave")
 # Kernels allocate nothing, so they go without reference counts (`_nrt`), which would otherwise
 # cost more than the arithmetic in an inner function.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# A process that takes longer than this over a kernel may have been stopped, and is not waited for.
+_MOST_LOOKS, _LOOK_SECONDS = 1200, 0.05
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -32,7 +37,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     dispatcher: Any = numba.njit(**_OPTIONS, pipeline_class=KernelCompiler)(function)
     # With no writable folder at all, numba raises, and every run compiles.
     with suppress(RuntimeError):
-        dispatcher._cache = _Cache(function)  # noqa: SLF001 (numba has no other way)
+        dispatcher._cache = cache = _Cache(function)  # noqa: SLF001 (numba has no other way)
+        dispatcher.compile = cache.in_turn(dispatcher.compile)
     return dispatcher  # type: ignore[no-any-return]
 
 
@@ -109,18 +115,45 @@ class _Cache(caching.FunctionCache):
         source = "".join(map(folder_digest, sorted(folders)))
         name = f"{self._impl.filename_base}.w{WIDTH}"
         self._cache_file = _CacheFiles(self._cache_path, name, source)
+        self._lock_path, self._turn = Path(self._cache_path, f"{name}.lock"), ExitStack()
+
+    def in_turn(self, compile_: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """`compile_`, which gives up the turn that `load_overload` takes, however it ends."""
+
+        def compile_in_turn(signature: Any) -> Any:
+            with global_compiler_lock, self._turn:
+                return compile_(signature)
+
+        return compile_in_turn
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        found = None
-        try:
-            # The base class first loads numba's whole compiler, which machine code does not need.
-            found = self._load_overload(sig, target_context)
-        except Exception:  # a damaged entry is only a miss
-            with suppress(OSError):
-                self.flush()
+        if (found := self._stored(sig, target_context)) is None:
+            self._wait_for_turn()
+            found = self._stored(sig, target_context)
         if found is None:
             log.info("compiling %s (first use only)", self._kernel_name)
         return found
+
+    def _stored(self, sig: Any, target_context: Any) -> Any:
+        try:
+            # The base class first loads numba's whole compiler, which machine code does not need.
+            return self._load_overload(sig, target_context)
+        except Exception:  # a damaged entry is only a miss
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def _wait_for_turn(self) -> None:
+        """Another process may be compiling this kernel, and its result will then do."""
+        with suppress(OSError):
+            file = self._turn.enter_context(self._lock_path.open("a"))
+            for _ in range(_MOST_LOOKS):
+                with suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    # Closing is not enough if another thread has forked meanwhile.
+                    self._turn.callback(fcntl.flock, file, fcntl.LOCK_UN)
+                    return
+                time.sleep(_LOOK_SECONDS)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):  # a full disk only loses the cache

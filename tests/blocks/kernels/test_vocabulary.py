@@ -1,3 +1,4 @@
+import fcntl
 import gc
 import importlib
 import logging
@@ -138,6 +139,26 @@ def test_a_kernel_is_cached_until_a_file_that_it_inlines_changes(tmp_path, monke
     # The index fits in 2 KiB and the machine code does not.
     assert [run(3, largest_file=2048), run(3)] == [(3, True), (3, True)]
     assert len(list(tmp_path.glob("__pycache__/*.nbc"))) == 1
+
+
+def test_a_kernel_that_another_process_is_compiling_is_waited_for(tmp_path, monkeypatch, caplog):
+    (tmp_path / "twice.py").write_text("def twice(x): return 2 * x")
+    monkeypatch.syspath_prepend(tmp_path)
+    caplog.set_level(logging.INFO, "loopwave")
+    function = importlib.import_module("twice").twice
+    jit.kernel(function)(1)
+    (index,), (lock,) = (list(tmp_path.glob(f"*/*.{suffix}")) for suffix in ("nbi", "lock"))
+    unfinished = index.rename(tmp_path / "index")
+    with lock.open() as other:
+        fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        monkeypatch.setattr(jit.time, "sleep", lambda _: (unfinished.rename(index), other.close()))
+        assert jit.kernel(function)(2) == 4
+    assert caplog.text.count("compiling twice") == 1
+    # One that never finishes only delays it.
+    monkeypatch.setattr(jit.time, "sleep", lambda _: None)
+    with lock.open() as other:
+        fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        assert jit.kernel(function)(1.5) == 3
 
 
 def test_only_the_kernel_becomes_machine_code_and_the_collector_comes_back():
