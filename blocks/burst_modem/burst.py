@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.ports import Array, Bits, ComplexSamples, RealSamples
+from ...runtime.ports import Array, ComplexSamples, RealSamples
 from ..codes import ConvolutionalCode, ConvolutionalDecoder, CrcCode, seeded
 from ..dsp.filters import SAMPLES_PER_SYMBOL, TAPS, shaped
 
@@ -24,6 +24,7 @@ MAX_FRAMES = MAX_DIMENSIONS = (1 << 16) - 1
 _PAYLOAD_DIMENSIONS = 1 << 14
 _FIELD_BITS = (24, 10, 16, 13, 16, 1)
 _HALF = np.float32(0.5**0.5)
+_SIGNS_OF_A_BYTE = 1 - 2 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], 1).astype("f4")
 
 
 def _signs(label: str, count: int) -> Array:
@@ -83,23 +84,33 @@ class HeaderCode:
         self.symbols, self._levels = self._code.n // 2, self._signs * _HALF
 
     @functools.cached_property
-    def _generator(self) -> Bits:
-        """Both codes are linear, and for one word a sum of rows is far quicker than they are."""
-        return self._code.encode(self._crc.encode(np.eye(self._crc.k, dtype=np.uint8)))
+    def _generator(self) -> list[int]:
+        """Both codes are linear, and for one word a sum of rows is far quicker than they are.
+
+        A row is a number, whose first bit is the highest. Row 0 is that of the header's last bit.
+        """
+        rows = self._code.encode(self._crc.encode(np.eye(self._crc.k, dtype=np.uint8)))
+        return [int.from_bytes(each) for each in np.packbits(rows[::-1], axis=1)]
 
     def encode(self, header: tuple[int, ...]) -> ComplexSamples:
-        fields = zip(header, self._widths, strict=True)
-        digits = "".join(f"{value % 2**width:0{width}b}" for value, width in fields)
-        word = np.bitwise_xor.reduce(self._generator[np.frombuffer(digits.encode(), "S1") == b"1"])
-        symbols: ComplexSamples = np.where(word, -self._levels, self._levels).view(np.complex64)
+        number = word = 0
+        for value, width in zip(header, self._widths, strict=True):
+            number = number << width | int(value) % 2**width
+        while number:
+            word ^= self._generator[highest := number.bit_length() - 1]
+            number ^= 1 << highest
+        packed = np.frombuffer(word.to_bytes(-(-self._code.n // 8)), np.uint8)
+        signs = _SIGNS_OF_A_BYTE.take(packed, axis=0).ravel()[: self._code.n]
+        symbols: ComplexSamples = (signs * self._levels).view(np.complex64)
         return symbols
 
     def decode(self, symbols: ComplexSamples) -> Any:
         word = self._decoder.decode([symbols.view(np.float32) * self._signs])
-        digits, fields = "".join(map(str, word[0].tolist())), []
+        number, fields = int.from_bytes(np.packbits(word)) >> -self._crc.n % 8, []
+        left = self._crc.n
         for width in self._widths:
-            fields.append(int(digits[:width], 2))
-            digits = digits[width:]
+            left -= width
+            fields.append(number >> left & 2**width - 1)
         header = self._kind(*fields)
         return header if self._crc.check(word)[0] and header.is_sound() else None
 

@@ -23,6 +23,7 @@ _FRAMES_BETWEEN_LOOKS = 4
 # A tone's bin stands this far above the mean of the far bins on each side, which noise does about
 # once in 10^9, and above the mean of the near ones, which a narrow modulated signal does not.
 _OWN_BINS, _NEAR_BINS, _FAR_BINS = 3, 12, 128
+_REACH = _OWN_BINS + _FAR_BINS
 _ABOVE_FAR, _ABOVE_NEAR = 30.0, 40.0
 # A signal that repeats has a comb of lines. A tone is well above the 12th highest of the far bins.
 _TEETH, _ABOVE_TEETH = 12, 12.0
@@ -135,12 +136,11 @@ class ToneRemover:
         """A new tone's frequency, and the power that noise as dense as that around it has."""
         size = len(frame)
         with np.errstate(all="ignore"):
-            spectrum = np.abs(fft.fft(frame * _window(size))).astype(float)
-            power, reach = spectrum**2, _OWN_BINS + _FAR_BINS
-            sums = np.concatenate([power[-reach - 1 :], power, power[:reach]]).cumsum()
-            means = (sums[_FAR_BINS:] - sums[:-_FAR_BINS]) / _FAR_BINS
-        far = np.maximum(means[:size], means[-size:])
-        high = np.flatnonzero(power > _ABOVE_FAR * far)
+            bins = fft.fft(frame * _window(size), overwrite_x=True)
+        power, far, sums = np.empty(size), np.empty(size), np.empty(size + 2 * _REACH + 1)
+        if not _line_finder(bins, sums, power, far):
+            return None
+        spectrum, high = np.sqrt(power), np.flatnonzero(power > _ABOVE_FAR * far)
         peak = next((at for at in high[np.argsort(-power[high])] if self._is_new(power, at)), None)
         if peak is None:
             return None
@@ -167,6 +167,27 @@ class ToneRemover:
 @functools.lru_cache(4)
 def _window(size: int) -> Array:
     return np.hanning(size + 1)[:-1].astype(np.float32)
+
+
+@kernel
+def _line_finder(bins: ComplexSamples, sums: Array, power: Array, far: Array) -> int:
+    """How many bins stand out. `far` has the mean `power` of each one's louder far bins.
+
+    `sums` runs over the powers from `_REACH` + 1 before the first, round the circle.
+    """
+    size, total, high = len(bins), 0.0, 0
+    for index in range(size):
+        power[index] = _power(complex(bins[index].real * 1.0, bins[index].imag * 1.0))
+    for index in range(len(sums)):
+        at = index - _REACH - 1
+        sums[index] = total = total + power[at - size * (at >= size)]
+    below, above = sums[_FAR_BINS:], sums[2 * _REACH + 1 :]
+    before_above = sums[2 * _REACH + 1 - _FAR_BINS :]
+    for index in range(size):
+        louder = max(below[index] - sums[index], above[index] - before_above[index])
+        far[index] = louder * (1 / _FAR_BINS)
+        high += power[index] > _ABOVE_FAR * far[index]
+    return high
 
 
 @kernel

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from loopwave.blocks.dsp.tones import ToneRemover
+from loopwave.blocks.dsp.tones import ToneRemover, _line_finder
 
 TIME = np.arange(100_000)
 
@@ -71,3 +71,12 @@ def test_a_gap_stays_silent_and_the_tone_is_still_known_after_it():
     errors = np.abs(remover.feed(samples) - np.where(gap, 0, signal())) ** 2
     assert not errors[30_116:70_000].any()
     assert errors[:500].mean() < 0.02 and errors[70_000:70_500].mean() < 1
+
+
+def test_each_bin_is_compared_with_the_louder_of_its_far_sides_round_the_circle():
+    bins = np.fft.fft(signal()[:512] + tone(-2 / 512, 10)[:512]).astype(np.complex64)
+    power, far = np.empty((2, 512))
+    assert _line_finder(bins, np.empty(512 + 263), power, far) == 1
+    places, offsets = np.arange(512)[:, None], 4 + np.arange(128)
+    sides = [(abs(bins) ** 2).take(places + way * offsets, mode="wrap").mean(1) for way in (-1, 1)]
+    np.testing.assert_allclose(far, np.maximum(*sides), rtol=1e-4)
