@@ -26,9 +26,9 @@ from ..scheduling.engine import Engine
 from ..streaming.gauges import BUSY_SECONDS, CALLS, SENT, WORKING, Gauges
 from ..streaming.machine import keep_freed_memory
 
-# It ends after the first if every block has had a batch, and after the second at the latest.
+# It measures for the first once every block has had a batch, and takes at most the second in all.
 _ENOUGH_SECONDS, _MOST_SECONDS = 0.2, 0.6
-_LOOK_SECONDS = 0.05
+_LOOK_SECONDS = 0.025
 
 
 class Profile(NamedTuple):
@@ -45,6 +45,14 @@ class Profile(NamedTuple):
             for name, row in rows.items()
         }
         return cls(seconds, [gauges.edge(index)[SENT] for index in range(len(plan.edges))])
+
+    def since(self, earlier: "Profile") -> "Profile":
+        """Of the work in between, unless some edge had no message then."""
+        messages = [now - then for now, then in zip(self.messages, earlier.messages, strict=True)]
+        if any(then and not more for then, more in zip(earlier.messages, messages, strict=True)):
+            return self
+        seconds = {name: max(now - earlier.seconds[name], 0) for name, now in self.seconds.items()}
+        return Profile(seconds, messages)
 
 
 def profile(plan: Plan) -> Profile:
@@ -63,11 +71,14 @@ def profile(plan: Plan) -> Profile:
         raise RunError(f"cannot start a process to measure the blocks: {explain(error)}") from None
     try:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        while child.is_alive() and (spent := monotonic() - began) < _MOST_SECONDS:
-            if spent >= _ENOUGH_SECONDS and all(gauges.block(n)[CALLS] for n in plan.stages):
-                break
+        # A first batch also loads code and touches new memory, so it is left out.
+        end, first = began + _MOST_SECONDS, None
+        while child.is_alive() and monotonic() < end:
+            if not first and all(gauges.block(name)[CALLS] for name in plan.stages):
+                end, first = min(end, monotonic() + _ENOUGH_SECONDS), Profile.of(fused, gauges)
             child.join(_LOOK_SECONDS)
-        return Profile.of(fused, gauges)
+        whole = Profile.of(fused, gauges)
+        return whole.since(first) if first else whole
     finally:
         child.kill()
         child.join()

@@ -171,6 +171,13 @@ def test_a_files_ends_are_measured_at_their_own_work(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_profile_leaves_out_the_first_batches_unless_no_others_came():
+    first = Profile({"a": 5.0, "b": 1.0}, [1, 0])
+    later = Profile({"a": 6.0, "b": 4.0}, [4, 0])
+    assert later.since(first) == Profile({"a": 1.0, "b": 3.0}, [3, 0])
+    assert later._replace(messages=[1, 0]).since(first).seconds == later.seconds
+
+
 def test_measuring_touches_no_file_and_runs_no_block_of_the_users(tmp_path, monkeypatch):
     from loopwave.runtime.supervising import profile as module
 
