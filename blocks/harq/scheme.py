@@ -1,12 +1,15 @@
 """What each round of HARQ sends, and what its receiver makes of it."""
 
-import functools
+import math
 from typing import Literal
 
 import numpy as np
 
 from ...runtime.ports import Array, Bits, Llrs, Samples
-from ..kernels.jit import quick_kernel
+from ..kernels.elementary import exp, log
+from ..kernels.jit import inlined, quick_kernel
+from ..kernels.lanes import lane_sum
+from ..kernels.simd import load_part, splat
 from ..modem import Modem
 from .mothers import Mother
 
@@ -15,7 +18,8 @@ Redundancy = Literal["steps", "versions", "chase"]
 _VERSION_ORDER = (0, 2, 3, 1)
 # After a failure, the decoder rests until the information has grown by this share.
 _RETRY_AFTER = 0.015
-_AS_GOOD_AS_CERTAIN, _NATS_IN_A_BIT = np.float32(30), np.log(2)
+_AS_GOOD_AS_CERTAIN, _NATS_IN_A_BIT = 30.0, math.log(2)
+_LANES = 16
 
 
 class Harq:
@@ -78,13 +82,10 @@ class Combiner:
             summed = np.zeros((len(positions), len(rows)), np.float32)
             np.add.at(summed, bits, llr.T)
             llr = summed.T
-        information = self._information[rows]
         llr, rows = np.ascontiguousarray(llr, np.float32), np.ascontiguousarray(rows, np.int64)
-        before, after = np.empty_like(llr), np.empty_like(llr)
-        were_sent = _add_round(llr, rows, positions, self._llr, self._nonzero, before, after)
-        known = information_in(before) if were_sent else _information_in_zeros(len(positions))
-        self._information[rows] = information = information + (information_in(after) - known)
-        self._decode(rows[information >= self._due[rows]])
+        held, ready = (self._llr, self._nonzero, self._information), np.empty_like(rows)
+        scratch = np.empty((2, len(positions)), np.float32)
+        self._decode(ready[: _add_round(llr, rows, positions, *held, self._due, scratch, ready)])
 
     def give_up(self) -> None:
         """Make a best guess at the frames that are not done."""
@@ -110,16 +111,20 @@ def _add_round(
     positions: Array,
     buffers: Llrs,
     nonzero: Array,
-    before: Llrs,
-    after: Llrs,
-) -> bool:
-    """Add to some rows and positions of `buffers`, and give their values `before` and `after`.
+    information: Array,
+    due: Array,
+    scratch: Llrs,
+    ready: Array,
+) -> int:
+    """Add to some rows and positions of `buffers`, and keep their `information` up to date.
 
-    `nonzero` counts the values of each row that are not 0. Returns whether these had any.
+    `nonzero` counts the values of each row that are not 0. The rows whose information has reached
+    what is `due` go to `ready`, and their count is returned.
     """
-    were_sent = False
+    old, new, count = scratch[0], scratch[1], 0
     for index in range(len(rows)):
-        buffer, old, new = buffers[rows[index]], before[index], after[index]
+        row = rows[index]
+        buffer = buffers[row]
         for bit in range(len(positions)):
             position = np.uint64(positions[bit])
             old[bit] = buffer[position]
@@ -127,15 +132,22 @@ def _add_round(
         had = has = 0
         for bit in range(len(positions)):
             had, has = had + (old[bit] != 0), has + (new[bit] != 0)
-        nonzero[rows[index]] += has - had
-        were_sent |= had > 0
-    return were_sent
+        nonzero[row] += has - had
+        information[row] += _carried(new) - (_carried(old) if had else 0.0)
+        ready[count] = row
+        count += information[row] >= due[row]
+    return count
 
 
-@functools.cache
-def _information_in_zeros(count: int) -> Array:
-    """Nothing, but for rounding."""
-    return information_in(np.zeros((1, count), np.float32))
+@inlined
+def _carried(llr: Llrs) -> float:
+    """`information_in` for one frame. The lanes beyond its end are 0, and carry nothing."""
+    nats = splat(0, load_part(llr, 0, _LANES, 0))
+    for first in range(0, len(llr), _LANES):
+        size = min(abs(load_part(llr, first, _LANES, len(llr) - first)), _AS_GOOD_AS_CERTAIN)
+        odds = exp(-size)
+        nats += _NATS_IN_A_BIT - log(1.0 + odds) - size * odds / (1.0 + odds)
+    return float(lane_sum(nats)) / _NATS_IN_A_BIT
 
 
 def information_in(llr: Array) -> Array:

@@ -152,8 +152,11 @@ class Node:
         results = result if type(result) is tuple else (result,)
         if len(results) != len(self._outputs):
             raise RunError(f"it returned {len(results)} arrays for {len(self._outputs)} output(s)")
-        pairs = zip(self._outputs, results, strict=True)
-        return max(0 if array is None else outlet.send(batch, array) for outlet, array in pairs)
+        frames = 0
+        for outlet, array in zip(self._outputs, results, strict=True):
+            if array is not None:
+                frames = max(frames, outlet.send(batch, array))
+        return frames
 
 
 class ChainNode(Node):
