@@ -206,6 +206,19 @@ def test_walkers_settle_where_the_tilted_density_is():
     assert noise.std(dim=0).tolist() == pytest.approx([1, 1], abs=0.05)
 
 
+def test_screened_frames_are_mostly_hard_ones_and_are_weighted_back():
+    network = learner_from(ModelFile(ROOT / "flowgraphs/models/compact-0.01-snr-1.safetensors"))
+    vars(network.eval().objective)["screen"] = 16
+    generator = torch.Generator().manual_seed(0)
+    draw = network._screened(2000, generator, 1)
+    wrong = (network.decide(network.send(draw) + draw.forward) != draw.bits).any(dim=1).float()
+    # The code's BLER is 7.5e-3, so the 32,000 frames hold about 240 errors.
+    assert float((wrong * draw.weight).mean()) == pytest.approx(7.5e-3, rel=0.25)
+    assert float(draw.weight.mean()) == pytest.approx(1, abs=0.05) and wrong.mean() > 0.2
+    with pytest.raises(InputError, match="leave out screen or tilt"):
+        load_recipe("compact", {"tilt": 0.4, "screen": 2})
+
+
 def test_tilted_noise_trains_a_code_and_is_refused_where_it_cannot(tmp_path):
     end = trainer(tmp_path / "m", tilt=0.4, memory=0.9, steps=400).run(lambda _: None)
     assert end.best_error_rate < 0.03  # repetition has 0.051

@@ -22,6 +22,8 @@ from .walkers import Walkers
 
 _PIECE = 2048
 _MAKE_UP_FRAMES = 200_000
+# The share of screened frames that is chosen by energy.
+_BY_ENERGY = 0.4
 
 
 class Draw(NamedTuple):
@@ -97,9 +99,11 @@ class FeedbackNetwork(Learner):
         if self.objective.tilt and not imitating:
             return self._tilted_loss(frames, generator)
         # Importance sampling only pays once errors are rare.
-        draw = self.draw(
-            frames, generator, 1 + (self.objective.importance - 1) * min(1, 5 * progress)
-        )
+        importance = 1 + (self.objective.importance - 1) * min(1, 5 * progress)
+        if self.objective.screen > 1 and not imitating:
+            draw = self._screened(frames, generator, importance)
+        else:
+            draw = self.draw(frames, generator, importance)
         sent, unlike = self.send(draw), draw.bits.new_zeros(())
         if imitating:
             delay = self.objective.feedback_delay
@@ -181,6 +185,23 @@ class FeedbackNetwork(Learner):
             limit = noise_limit(noise.sum(dim=0).numpy())
             noise[1] = noise.sum(dim=0).clamp(-limit, limit) - noise[0]
         return Draw(*(each.to(self.power_gain.device) for each in (bits, *noise, weight)))
+
+    @torch.no_grad()
+    def _screened(self, frames: int, generator: torch.Generator, importance: float) -> Draw:
+        """Of `screen` times as many frames, those that would move the weights most, weighted back.
+
+        A frame moves them by its doubt, and through the power control by its energy.
+        """
+        draw = self.draw(frames * self.objective.screen, generator, importance)
+        sent = self.send(draw)
+        doubt = draw.weight * (-self._margin(self.logits(sent + draw.forward), draw.bits)).sigmoid()
+        energy = draw.weight * sent.square().sum(dim=1)
+        share = torch.lerp(doubt / (doubt.sum() + 1e-30), energy / energy.sum(), _BY_ENERGY)
+        # Evenly spaced marks choose each frame as often as its share says, give or take one.
+        marks = (torch.arange(frames) + torch.rand(1, generator=generator)).to(share) / frames
+        rows = torch.searchsorted(share.cumsum(0), marks).clamp(max=len(share) - 1)
+        weight = draw.weight[rows] / (share[rows] * len(share))
+        return Draw(draw.bits[rows], draw.forward[rows], draw.back[rows], weight)
 
     def _tilted_loss(self, frames: int, generator: torch.Generator) -> Tensor:
         """Walkers give the loss, and as many plain frames give the power statistics."""

@@ -41,6 +41,12 @@ class Objective(Configurable):
         ge=0,
         le=1,
     )
+    screen: int = parameter(
+        "Try this many times the batch without gradients, and learn from the hardest frames.",
+        default=1,
+        ge=1,
+        le=64,
+    )
     memory: float = parameter(
         "The share of the power statistics that is kept from earlier batches.",
         default=0.0,
@@ -61,6 +67,8 @@ class Objective(Configurable):
     def check_parameters(self) -> None:
         if self.tilt and self.k_factor is not None:
             raise ParameterError("tilt", "tilt cannot follow fading; leave out k_factor or tilt")
+        if self.tilt and self.screen > 1:
+            raise ParameterError("screen", "tilt chooses its own frames; leave out screen or tilt")
 
 
 class CompactSettings(Configurable):
