@@ -40,7 +40,8 @@ def watching(stream: TextIO, control: Control) -> Iterator[Callable[[Summary], N
     def show(summary: Summary) -> None:
         recent.append(summary)
         live.start()
-        whole = f"{live_text(recent[0], summary)}\n\n{keyboard.prompt(summary['live'])}".rstrip()
+        view, prompt = live_text(recent[0], summary), keyboard.prompt(summary["live"])
+        whole = _fitted(view, prompt.rstrip(), live.console.height)
         text = Text(whole, no_wrap=True, overflow="ellipsis")
         text.highlight_regex(r"\A.*|(?m:^block .*)", "bold")
         text.highlight_regex("#+", "cyan")
@@ -69,6 +70,14 @@ def live_text(earlier: Summary, now: Summary) -> str:
         rows.append([block["name"], place(block), f"{speed:,.0f}", f"{load:.0%}", bar])
     heading = f"{printable(now['title'] or 'Flowgraph')}  (Ctrl-C stops)"
     return f"{heading}\n\n{table(figures(now))}\n\n{table(rows, right=(1, 2, 3))}"
+
+
+def _fitted(view: str, prompt: str, height: int) -> str:
+    """The view is cut short on a low terminal, so that what is being typed stays in sight."""
+    lines, below = view.splitlines(), ["", *prompt.splitlines()] if prompt else []
+    if (room := max(height - len(below), 1)) < len(lines):
+        lines[room - 1 :] = ["..."]
+    return "\n".join(lines + below)
 
 
 class _Lines:

@@ -122,19 +122,11 @@ def test_an_expectation_that_is_not_shown_to_hold_fails(expectation, error, mess
 def test_a_change_can_be_typed_and_the_terminal_is_left_as_it_was():
     ours, theirs = pty.openpty()
     before, seen = termios.tcgetattr(theirs), ""
-    command = [
-        "setsid",
-        "--ctty",
-        "--wait",
-        *COMMAND,
-        "run",
-        "turbo_link",
-        "--set=k=40",
-        "--duration=60",
-    ]
+    paced = ["radio_link", "--set=sample_rate=2e5", "--duration=60"]
+    command = ["setsid", "--ctty", "--wait", *COMMAND, "run", *paced]
     terminal = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
     with subprocess.Popen(
-        command, env=os.environ | {"TERM": "xterm", "COLUMNS": "150"}, **terminal
+        command, env=os.environ | {"TERM": "xterm", "COLUMNS": "150", "LINES": "24"}, **terminal
     ) as process:
         for cue, keys in (
             ("Type a change", b"k=1\r"),
