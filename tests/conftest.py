@@ -31,6 +31,9 @@ def pytest_collection_modifyitems(items):
     from loopwave.runtime.streaming.machine import keep_freed_memory
 
     keep_freed_memory()
+    # `make test` sets these for its workers. The commands that they start run as a user's do.
+    for name in ("GLIBC_TUNABLES", "PYTHONMALLOC"):
+        os.environ.pop(name, None)
     order = {f"test_{name}": place for place, name in enumerate(LONGEST)}
     items.sort(key=lambda item: order.get(item.path.stem, len(order)))
     gc.freeze()

@@ -89,6 +89,15 @@ def loopwave_json(*arguments, status=0, **options):
     return json.loads(done.stdout, parse_constant=pytest.fail)
 
 
+def paced_feedback_link(folder, frame_rate):
+    """A copy of `feedback_link` that leaves the cores to other tests while it is watched."""
+    text = (ROOT / "flowgraphs/feedback_link.toml").read_text()
+    text = text.replace('"source -> encoder', '"source -> pace -> encoder', 1)
+    path = folder / "link.toml"
+    path.write_text(f'{text}\n[blocks.pace]\ntype = "throttle"\nframe_rate = {frame_rate}\n')
+    return path
+
+
 def noisy_llr(code, frames, ebn0_db, seed):
     """Random messages, and the LLRs of their codewords over BPSK and white noise."""
     rng = np.random.default_rng(seed)

@@ -20,10 +20,18 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # What a page's commands get here, so that they are quick and stay on loopback.
 CHANGES = {
     "--max-frames 1e6": "--max-frames 1e3",
+    "--frames 1e6": "--frames 2e3",
+    "--frames 1e5": "--frames 2e3",
+    "--frames 2e4": "--frames 500",
+    "--duration 3\n": "--duration 0.5\n",
+    "--set steps=200 ": "--set steps=20 --set calibration_frames=1e4 --set validation_frames=100 ",
+    "--out mine.json": "--out mine.json --duration 2",
+    "--over ebn0_db=0:5:1": "--over ebn0_db=0:2:1",
+    "--over ebn0_db=1:2:0.25": "--over ebn0_db=1:1.5:0.25",
+    "--over snr_db=-6:6:3": "--over snr_db=0:6:6",
     "--estimate --keep-errors errors": "--estimate --keep-errors errors --duration 1",
     "--max-frames 1e10": "--max-frames 1e3",
     "--over snr_db=-2:0:1": "--over snr_db=-2:-1:1 --max-frames 1e3",
-    "my_code:MyCode --frames 1e5": "my_code:MyCode --frames 1e3",
     "--set steps=2000": "--set steps=5 --set calibration_frames=1e4 --set validation_frames=100",
     "run emulated_air": "run emulated_air --set sender_tx=tcp://127.0.0.1:5555 --set sender_rx="
     "tcp://127.0.0.1:5556 --set receiver_tx=tcp://127.0.0.1:5557 --set receiver_rx="

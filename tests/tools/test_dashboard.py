@@ -8,7 +8,7 @@ import time
 from contextlib import contextmanager
 
 import pytest
-from jig import COMMAND, ROOT, loopwave, need
+from jig import COMMAND, loopwave, need, paced_feedback_link
 from playwright.sync_api import expect, sync_playwright
 
 from loopwave.runtime import Flowgraph
@@ -63,9 +63,8 @@ def dashboard_of(*arguments):
 
 @pytest.fixture(scope="module")
 def url(tmp_path_factory):
-    path = tmp_path_factory.mktemp("page") / "link.toml"
-    text = (ROOT / "flowgraphs/feedback_link.toml").read_text()
-    path.write_text(re.sub("title = .*", f'title = "{TITLE}"', text))
+    path = paced_feedback_link(tmp_path_factory.mktemp("page"), 3e5)
+    path.write_text(re.sub("title = .*", f'title = "{TITLE}"', path.read_text()))
     with dashboard_of(path, "--set=code=chance_love", "--set=power=frozen") as address:
         yield address
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from loopwave.blocks.codes import ConvolutionalCode
 from loopwave.blocks.feedback import power_control
-from loopwave.tools.reproduce import ablations, feedback_gain
+from loopwave.tools.reproduce import ablations, blind_recovery, feedback_gain
 from loopwave.tools.reproduce.command import SYSTEMS, reproduce
 from loopwave.tools.reproduce.deep_extended import ldpc_baseline
 from loopwave.tools.reproduce.friendly_attacks import SCENARIOS
@@ -30,6 +30,8 @@ SMALLER_GRIDS = [
     ("robust_feedback", "_FADED", {3: 2.04e-2}),
     ("friendly_attacks", "REPEATS", SCENARIOS.keys() - {"ldpc_64-bp3", "polar_64-bp3-faded"}),
     ("friendly_attacks", "_PLOTTED", ("ldpc_64-bp3",)),
+    ("blind_recovery", "_CASES", [blind_recovery._CASES[each] for each in (0, 4, 6)]),
+    ("blind_recovery", "_TABLES", {k: v for k, v in blind_recovery._TABLES.items() if k[1] == 100}),
 ]
 
 

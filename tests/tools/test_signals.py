@@ -10,9 +10,14 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
-from jig import COMMAND, ROOT, loopwave
+from jig import COMMAND, ROOT, loopwave, paced_feedback_link
 
 PATIENCE = 20
+
+
+@pytest.fixture(scope="module")
+def link(tmp_path_factory):
+    return paced_feedback_link(tmp_path_factory.mktemp("link"), 2e4)
 
 
 @contextmanager
@@ -55,8 +60,8 @@ def alive(pid):
     ("victim", "number"),
     [("source", signal.SIGKILL), ("echo", signal.SIGTERM), ("meter", signal.SIGSEGV)],
 )
-def test_a_killed_block_ends_the_run_with_its_name(tmp_path, victim, number):
-    with running(tmp_path, "feedback_link") as (process, pids):
+def test_a_killed_block_ends_the_run_with_its_name(tmp_path, link, victim, number):
+    with running(tmp_path, link) as (process, pids):
         resource.prlimit(pids[victim], resource.RLIMIT_CORE, (0, 0))
         os.kill(pids[victim], number)
         _, errors = process.communicate(timeout=PATIENCE)
@@ -64,8 +69,8 @@ def test_a_killed_block_ends_the_run_with_its_name(tmp_path, victim, number):
         assert f'block "{victim}" (pid {pids[victim]}) was killed by signal {number}' in errors
 
 
-def test_a_frozen_block_is_reported(tmp_path):
-    with running(tmp_path, "feedback_link", "--stall-timeout", "2") as (process, pids):
+def test_a_frozen_block_is_reported(tmp_path, link):
+    with running(tmp_path, link, "--stall-timeout", "2") as (process, pids):
         os.kill(pids["echo"], signal.SIGSTOP)
         _, errors = process.communicate(timeout=PATIENCE)
         assert process.returncode == 1
@@ -80,8 +85,8 @@ def test_killing_the_supervisor_leaves_no_process_socket_or_partial_file(tmp_pat
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_ctrl_c_prints_the_summary_so_far(tmp_path, number):
-    with running(tmp_path, "feedback_link") as (process, _):
+def test_ctrl_c_prints_the_summary_so_far(tmp_path, link, number):
+    with running(tmp_path, link) as (process, _):
         assert "frames" in process.stdout.readline()
         os.killpg(process.pid, number)
         output, errors = process.communicate(timeout=PATIENCE)
