@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.ports import Array, ComplexSamples, RealSamples
+from ...runtime.ports import Array, Bits, ComplexSamples, RealSamples
 from ..codes import ConvolutionalCode, ConvolutionalDecoder, CrcCode, seeded
 from ..dsp.filters import SAMPLES_PER_SYMBOL, TAPS, shaped
 
@@ -85,34 +85,46 @@ class HeaderCode:
 
     @functools.cached_property
     def _generator(self) -> list[int]:
-        """Both codes are linear, and for one word a sum of rows is far quicker than they are.
+        """Both codes are linear, and for one word a sum of rows is far quicker than they are."""
+        return _numbers(self._code.encode(self._crc.encode(np.eye(self._crc.k, dtype=np.uint8))))
 
-        A row is a number, whose first bit is the highest. Row 0 is that of the header's last bit.
-        """
-        rows = self._code.encode(self._crc.encode(np.eye(self._crc.k, dtype=np.uint8)))
-        return [int.from_bytes(each) for each in np.packbits(rows[::-1], axis=1)]
+    @functools.cached_property
+    def _crc_generator(self) -> list[int]:
+        return _numbers(self._crc.encode(np.eye(self._crc.k, dtype=np.uint8)))
 
     def encode(self, header: tuple[int, ...]) -> ComplexSamples:
-        number = word = 0
+        number = 0
         for value, width in zip(header, self._widths, strict=True):
             number = number << width | int(value) % 2**width
-        while number:
-            word ^= self._generator[highest := number.bit_length() - 1]
-            number ^= 1 << highest
-        packed = np.frombuffer(word.to_bytes(-(-self._code.n // 8)), np.uint8)
-        signs = _SIGNS_OF_A_BYTE.take(packed, axis=0).ravel()[: self._code.n]
-        symbols: ComplexSamples = (signs * self._levels).view(np.complex64)
+        packed = _product(number, self._generator).to_bytes(-(-self._code.n // 8))
+        signs = _SIGNS_OF_A_BYTE.take(np.frombuffer(packed, np.uint8), axis=0).ravel()
+        symbols: ComplexSamples = (signs[: self._code.n] * self._levels).view(np.complex64)
         return symbols
 
     def decode(self, symbols: ComplexSamples) -> Any:
-        word = self._decoder.decode([symbols.view(np.float32) * self._signs])
-        number, fields = int.from_bytes(np.packbits(word)) >> -self._crc.n % 8, []
-        left = self._crc.n
+        (word,) = _numbers(self._decoder.decode([symbols.view(np.float32) * self._signs]))
+        left, fields = self._crc.k, []
+        number = word >> -self._crc.n % 8 + self._crc.n - left
         for width in self._widths:
             left -= width
             fields.append(number >> left & 2**width - 1)
         header = self._kind(*fields)
-        return header if self._crc.check(word)[0] and header.is_sound() else None
+        is_intact = _product(number, self._crc_generator) == word
+        return header if is_intact and header.is_sound() else None
+
+
+def _numbers(rows: Bits) -> list[int]:
+    """Each row in whole bytes, with its first bit highest."""
+    return [int.from_bytes(each) for each in np.packbits(rows, axis=1)]
+
+
+def _product(number: int, rows: list[int]) -> int:
+    """The sum of the rows that the bits of `number` choose. Its lowest bit is for the last row."""
+    word = 0
+    while number:
+        word ^= rows[-(length := number.bit_length())]
+        number ^= 1 << length - 1
+    return word
 
 
 class Layout(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...runtime.ports import Array
 from ..kernels.arrays import read_only, scratch
-from ..kernels.jit import inlined, kernel
+from ..kernels.jit import called, inlined, kernel
 from ..kernels.lanes import complex_sum, zipped
 from ..kernels.simd import load_lanes, load_part, multiply_add, reinterpret, splat, store_part
 
@@ -17,6 +17,10 @@ TAPS = 32
 
 _PHASES = 512
 _LANES = 16
+# The complex outputs in four vectors.
+_AT_ONCE = 2 * _LANES
+# So many go one by one before a run is looked for again.
+_FEW = 4
 # The symbols under one pulse.
 _SPAN = TAPS // SAMPLES_PER_SYMBOL
 
@@ -80,6 +84,45 @@ def filtered(values: Array, table: Array, time: float) -> Any:
         samples = load_lanes(values, first + tap, _LANES)
         total = multiply_add(samples, load_lanes(table, row + tap, _LANES), total)
     return complex_sum(total)
+
+
+@called
+def resample(values: Array, table: Array, time: float, step: float, found: Array) -> None:
+    """`found[i]` is `filtered` at `time + step i`, for a `step` near 1.
+
+    Between clocks that nearly agree, a run of outputs has the same row of the table. They then go a
+    vector at a time, with no sum across lanes. The result differs only by rounding.
+    """
+    parts, index = found.view(np.float32), 0
+    while index < len(found):
+        start = time + step * index
+        whole = int(start)
+        place = (start - whole) * _PHASES + 0.5
+        # In rows of the table: how far it is to the next one, which may be in the next sample.
+        up, down = min(int(place) + 1, _PHASES + 0.5) - place, place - max(int(place), 0.5)
+        run = (up if step > 1 else down) / (abs(step - 1) * _PHASES + 1e-9)
+        count, first = min(int(run), len(found) - index), 2 * (whole - TAPS // 2 + 1)
+        count = min(count, (len(values) - first) // 2 - TAPS - _AT_ONCE)
+        if count < _LANES or first < 0:
+            stop = min(index + _FEW, len(found))
+            for each in range(index, stop):
+                found[each] = filtered(values, table, time + step * each)
+            index = stop
+            continue
+        for done in range(0, 2 * count, 2 * _AT_ONCE):
+            a = b = c = d = splat(0, load_lanes(values, 0, _LANES))
+            for tap in range(0, 2 * TAPS, 2):
+                weight, at = table[int(place), tap], first + done + tap
+                a = multiply_add(load_lanes(values, at, _LANES), weight, a)
+                b = multiply_add(load_lanes(values, at + _LANES, _LANES), weight, b)
+                c = multiply_add(load_lanes(values, at + 2 * _LANES, _LANES), weight, c)
+                d = multiply_add(load_lanes(values, at + 3 * _LANES, _LANES), weight, d)
+            # What spills beyond the run is overwritten by the next.
+            at = 2 * index + done
+            for sums in (a, b, c, d):
+                store_part(parts, at, sums, parts.size - at)
+                at += _LANES
+        index += count
 
 
 @kernel

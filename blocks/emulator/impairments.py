@@ -7,7 +7,7 @@ import numpy as np
 
 from ...runtime.ports import Array, ComplexSamples, RealSamples
 from ..channel.stages.mixing import add_noise
-from ..dsp.filters import INTERPOLATOR, TAPS, as_values, filtered
+from ..dsp.filters import INTERPOLATOR, TAPS, as_values, resample
 from ..dsp.mixing import LANES, fraction, load_samples, store_samples, turn
 from ..kernels.gf2 import ones
 from ..kernels.jit import kernel
@@ -131,8 +131,7 @@ def _oscillators(
 ) -> float:
     """Resample and turn, and return the last phase. Phases are in cycles."""
     (time, step), (now, frequency, wander) = clock, phase
-    for index in range(len(turned)):
-        turned[index] = filtered(values, table, time + step * index)
+    resample(values, table, time, step, turned)
     for index in range(len(turned)):
         now += noise[index] * wander + frequency
         cycles[index] = fraction(now)

@@ -146,7 +146,8 @@ class EmulatedRadio(PathSettings, FrontEndSettings, Awgn, type_name="emulated_ra
         level = math.sqrt(self._level**2 * (1 + channel.disturbance) + self._variance)
         received, clipped_again = receive(self, noisy, level)
         self._counts["clipped"] += clipped + clipped_again
-        received *= np.float32(10 ** (self.gain_db / 20))
+        if self.gain_db:
+            received *= np.float32(10 ** (self.gain_db / 20))
         return received
 
     def _channel_for(self, batch: Batch, samples: int) -> Channel:
