@@ -121,12 +121,16 @@ class FeedbackCode(ABC):
         forward, back = gaussian((2, self.rounds, len(messages), self.width), seed)
         forward, back = forward * 10 ** (-snr_db / 20), back * feedback_noise_var**0.5
         transmitter = Transmitter(self, messages, level)
-        receiver, sent = Receiver(self, len(messages), level.gain), np.zeros_like(forward)
+        # A receiver that ends words must be given just what `decode` will be, to answer the same.
+        gain = np.float32(level.gain)
+        before, within = (gain, 1.0) if self.ends_early else (np.float32(1), level.gain)
+        receiver, sent = Receiver(self, len(messages), within), np.zeros_like(forward)
+        noise_var = self._noise_var_in_decoding()
         while (symbols := transmitter.send()) is not None:
             sent[transmitter.round] = symbols
-            receiver.receive(symbols + forward[transmitter.round])
+            receiver.receive((symbols + forward[transmitter.round]) / before, noise_var)
             transmitter.receive(receiver.answer() + back[transmitter.round])
-        received = (sent + forward) / np.float32(level.gain)
+        received = (sent + forward) / gain
         return np.concatenate(sent, axis=1), np.concatenate(received, axis=1)
 
     def level_for(self, channel: Channel) -> Level:
@@ -148,10 +152,16 @@ class FeedbackCode(ABC):
     def _decode_by_rounds(self, received: ArrayLike) -> Bits:
         """`decode` for words that end early. What follows a word's end is ignored."""
         samples = self._by_round(received)
-        receiver = Receiver(self, len(samples))
+        receiver, noise_var = Receiver(self, len(samples)), self._noise_var_in_decoding()
         while not receiver.is_done():
-            receiver.receive(samples[:, receiver.round + 1])
+            receiver.receive(samples[:, receiver.round + 1], noise_var)
         return receiver.decode()
+
+    def _noise_var_in_decoding(self) -> float | None:
+        """Where words end early, that of the stated channel once its gain is divided out."""
+        if not (self.ends_early and (stated := self.stated_channel)):
+            return None
+        return stated.noise_var / self.level_for(stated).gain ** 2
 
     def _power_statistics(self) -> tuple[Array, Array]:
         """`power_offset` and `power_gain`, once a kernel can trust their shapes."""

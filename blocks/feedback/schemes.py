@@ -1,6 +1,7 @@
 """The feedback codes that a flowgraph can name."""
 
 import copy
+import logging
 from pathlib import Path
 from typing import Literal
 
@@ -20,6 +21,8 @@ from .ends import Channel
 from .learned.models import Conditions, Family, named_model, nearest_model, shipped_models
 from .no_feedback import NoFeedback
 from .own_code import ClassName, own_code
+
+log = logging.getLogger("loopwave")
 
 Linear = Literal["chance_love", "schalkwijk_kailath", "tbcc_chance_love", "turbo_chance_love"]
 Designed = Literal["modulo_sk", "posterior_matching", "no_feedback"]
@@ -104,6 +107,8 @@ class SharedFeedbackCode(Shared, type_name="feedback_code"):
 
     def _code(self) -> FeedbackCode:
         if isinstance(self.scheme, FeedbackCode):
+            if self.doubt and self.scheme.ends_early:
+                log.warning("doubt = %g has no effect on a code that is already built", self.doubt)
             return self._sized(copy.copy(self.scheme))
         if named := self._class_name():
             return self._sized(own_code(named, self.weights, self.parameter_values()))

@@ -44,6 +44,8 @@ MAX_ROUNDS = 1024
 _ROUNDS, _FADED_ROUNDS = 128, 512
 # The words in a calibration, and the share of them in each pass that finds the gains.
 _WORDS, _FADED_WORDS, _SHARES = 2048, 4096, (0.1, 0.25, 1.0)
+# On a better channel than the model knows, answers are small, and more gain would only clip them.
+_MOST_RETURN_GAIN = 1.3
 _LOST_NOISE_VAR, _LARGEST_SAMPLE = 1e6, 1e4
 
 
@@ -172,6 +174,7 @@ class Adaptive(VariableLengthCode):
             vars(trial)["_gains"] = tuple(gains.tolist())
             words = round(share * self.calibration_words)
             gains /= _powers(trial, float(gains[0]), self._channel, self._scattered, words) ** 0.6
+            gains[1] = min(gains[1], _MOST_RETURN_GAIN)
         return float(gains[0]), float(gains[1])
 
     def _within(self, objective: AdaptiveObjective) -> tuple[float, float]:

@@ -54,6 +54,18 @@ def test_one_model_keeps_unit_power_both_ways_and_takes_18_uses_at_0_db(
     assert uses is None or summary["mean_channel_uses"] == pytest.approx(uses, abs=0.5)
 
 
+def test_decode_gives_what_the_receiver_decided_as_it_answered():
+    code, bits = code_for(), np.random.default_rng(0).integers(0, 2, (3000, 6))
+    assert code.level_for(code.stated_channel).gain != 1
+    assert np.array_equal(code.decode(code.simulate(bits, 0, 0.01)[1]), bits)
+
+
+def test_a_better_channel_than_it_knows_makes_words_no_longer():
+    best_known, better = (link(500, snr_db=each) for each in (6, 12))
+    assert better["mean_channel_uses"] < 0.8 * best_known["mean_channel_uses"]
+    assert better["return_power"] < 1 and not better["frame_errors"]
+
+
 def test_peaks_are_within_6_db_each_way():
     _, _, sent, _ = exchange(code_for(), 1000)
     peaks = abs(sent).max(axis=(1, 2))

@@ -139,3 +139,8 @@ def test_what_it_cannot_do_is_refused(variables, message):
 def test_in_fading_both_ends_weigh_each_sample_by_its_own_gain():
     summary = link(3000, "faded_feedback_link", k_factor=3, snr_db=1)
     assert summary["frame_errors"] <= 2 and summary["mean_channel_uses"] < 18
+
+
+def test_a_doubt_beside_a_code_that_is_already_built_gets_a_notice(caplog):
+    Flowgraph.load("feedback_link", code=PosteriorMatching(6, snr_db=1), doubt=0.2).plan()
+    assert "doubt = 0.2 has no effect" in caplog.text
