@@ -51,7 +51,9 @@ class _Case(NamedTuple):
     aided: bool = True
 
 
-_CODES, _MAX_SECONDS, _CAPTURES = 10, 600, 210
+_CODES, _MAX_SECONDS = 10, 600
+# Without and with `--long`. One takes about 13 s.
+_CAPTURES, _LONG_CAPTURES = 50, 210
 _TRAFFIC_COLUMNS = ("Captures", "Exact", "Exact and complete", "Falsely complete")
 _CASES = (
     _Case("ldpc", 100, 0.03, 2),
@@ -87,7 +89,8 @@ def reproduce(report: Report) -> None:
 
 def _on_traffic(report: Report) -> None:
     tally: dict[str, Counter[str]] = defaultdict(Counter)
-    for seed in range(report.seed, report.seed + math.ceil(_CAPTURES * report.effort**2)):
+    captures = (_LONG_CAPTURES if report.long else _CAPTURES) * report.effort
+    for seed in range(report.seed, report.seed + math.ceil(captures)):
         sent = traffic(seed)
         report.status.show(f"{sent.kind}, with {sent.source} in the layout {sent.layout}")
         found = recover(sent.bits, work_limit=WORK_LIMIT, workers=1)

@@ -23,9 +23,9 @@ SYSTEMS = {
 STUDIES = {"rare_errors": "Estimates of rare errors, against the truth"}
 _QUICK_EFFORT = 0.04
 # What each system's time limits add up to at full effort.
-_FULL_SECONDS = dict(zip(SYSTEMS, (4200, 1500, 850, 450, 700), strict=True))
+_FULL_SECONDS = dict(zip(SYSTEMS, (4200, 1500, 850, 450, 1350), strict=True))
 _FULL_SECONDS["rare_errors"] = rare_errors.FULL_SECONDS
-_LONG_SECONDS = {"robust_feedback": 800, "blind_recovery": 850}
+_LONG_SECONDS = {"robust_feedback": 800, "blind_recovery": 2900}
 
 
 def reproduce_command(
