@@ -35,6 +35,7 @@ def assert_holds(bler, name="feedback_link", **variables):
         ("compact", 1, 0.1, 9.7e-4),
         ("compact", 1, 1, 1.32e-2),
         ("compact", -1, 0.01, 8.0e-3),
+        ("robust_gru_long-snr-1", -1, 0.01, 2.5e-3),
         ("robust_gru", 1, 0.1, 1.4e-3),
         ("robust_gru", 1, 1, 1.33e-2),
     ],

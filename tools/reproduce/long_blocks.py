@@ -5,7 +5,7 @@ from .report import Report, Row, measured, number, published
 
 _NOISE, _NOISES, _SNR_DB = "feedback_noise_var", (0.001, 0.01, 0.1), -1.0
 _LENGTHS = (120, 300, 600, 1200)
-_CODES = ("compact", "robust_gru", "chance_love", "turbo_chance_love")
+_CODES = ("compact", "robust_gru_long-snr-1", "chance_love", "turbo_chance_love")
 # Table 13, at feedback noise 0.01: the BER, and the BLER of 300 bits.
 _PAPER = {"the paper's GRU": (7.32e-4, 1.02e-1), "Deepcode, as published": (1.31e-3, 2.98e-1)}
 _ATTENTION_CODE = 1.16e-4
